@@ -134,8 +134,7 @@ install_cerbos() {
 }
 
 target_folder() {
-  cargo metadata --no-deps --format-version 1 |
-    "$python" -c 'import json, sys; print(json.load(sys.stdin)["target_directory"])'
+  cargo metadata --no-deps --format-version 1 | sed -E 's/.*"target_directory":"([^"]*)".*/\1/'
 }
 
 install_test_tools() {
