@@ -10,7 +10,6 @@ use crate::{
         subscription::{Subscription, is_false},
     },
     store::billing::{Problem, Trouble},
-    store::format::{Reduced, Versioned},
 };
 
 #[derive(Debug, Clone)]
@@ -231,24 +230,5 @@ impl From<State> for Fact {
 impl From<Payment> for Fact {
     fn from(payment: Payment) -> Self {
         Self::Payment(Box::new(payment))
-    }
-}
-
-impl Versioned for Reading {
-    /// `is_enough` is false for a reading that format 1 is better off without.
-    fn to_format_1(&self) -> Reduced<Self> {
-        let (fact, is_enough) = match self.fact.clone() {
-            Fact::State(state) => {
-                (State { payment: None, reversals: Vec::new(), ..*state }.into(), true)
-            }
-            Fact::Payment(_) => (Fact::Checkout, self.claim.is_some()),
-            Fact::Reversal { kind, id, holds, settled, items, detail } => (
-                Fact::Reversal { kind, id, holds, settled, items, detail: None },
-                detail.is_none_or(|detail| !detail.needs_format_2),
-            ),
-            fact @ (Fact::Checkout | Fact::CustomerDeleted) => (fact, true),
-        };
-        let (customer, claim) = (self.customer.clone(), self.claim.clone());
-        Reduced { document: Self { at: self.at, customer, claim, fact, part_of: None }, is_enough }
     }
 }

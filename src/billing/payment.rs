@@ -69,7 +69,7 @@ pub struct Detail {
     /// The dispute was closed by giving the money back.
     #[serde(skip_serializing_if = "is_false")]
     pub ends_in_refund: bool,
-    /// A format 1 release takes no notice of such an event, and would misread it.
+    /// A format 1 release took no notice of such an event.
     #[serde(skip_serializing_if = "is_false")]
     pub needs_format_2: bool,
 }

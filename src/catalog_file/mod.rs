@@ -4,7 +4,6 @@ mod addons;
 mod drafts;
 mod entries;
 mod features;
-mod format_1;
 mod gateway;
 mod limit;
 mod packs;
@@ -115,7 +114,6 @@ pub fn parse(bytes: &[u8]) -> Result<Catalog, LineError> {
         by_name,
         policy: file.policy.into(),
         billing: file.billing.into(),
-        fits_format_1: format_1::reads(&source.parse()?),
         text: source.text,
     })
 }

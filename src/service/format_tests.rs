@@ -1,7 +1,7 @@
 //! Samples of every stored document, with every field filled, must read and be written back unchanged.
 
 use serde::{Serialize, de::DeserializeOwned};
-use serde_json::Value;
+use serde_json::{Map, Value, json};
 
 use super::metering::receipt::Receipt;
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
         decide::{Code, milestones::LastNotified},
         usage::{Usage, member_key},
     },
-    store::{billing::Order, format::Columns, usage::UseKey},
+    store::{billing::Order, usage::UseKey},
 };
 
 const FORMAT_1: &str = include_str!("../../tests/formats/1.json");
@@ -36,17 +36,26 @@ fn pinned_receipts(file: &str) -> Vec<Receipt> {
         let receipt = Receipt::read("f".into(), &sample.to_string()).unwrap();
         let key = UseKey { account: "a".into(), key: "k".into(), released: false };
         let written = receipt.stored(key, "f".into(), Default::default()).unwrap().receipt;
-        assert_eq!(serde_json::from_str::<Value>(&written).unwrap(), sample);
+        // A change of the feature's own meter moves into `meters`, with the mark inside its meter.
+        let mut expected = sample.as_object().unwrap().clone();
+        let mut own = Map::from_iter(
+            ["draw", "replaced"].iter().flat_map(|name| expected.remove_entry(*name)),
+        );
+        if let Some(mark) = expected.remove("mark") {
+            own["replaced"]["mark"] = mark;
+        }
+        own.insert("meter".into(), "f".into());
+        expected.entry("meters").or_insert(json!([own]));
+        assert_eq!(serde_json::from_str::<Value>(&written).unwrap(), Value::from(expected));
         receipt
     };
     pinned(file, "receipt").into_iter().map(read).collect()
 }
 
 #[test]
-fn format_1_reads_whole_and_is_written_as_it_was() {
-    let (facts, usage) = (pinned::<Facts>(FORMAT_1, "facts"), pinned::<Usage>(FORMAT_1, "usage"));
-    assert_eq!(Columns::encode(facts.first(), 1).unwrap().document, None);
-    assert_eq!(Columns::encode(usage.first(), 1).unwrap().document, None);
+fn format_1_reads_whole() {
+    pinned::<Facts>(FORMAT_1, "facts");
+    pinned::<Usage>(FORMAT_1, "usage");
     pinned::<LastNotified>(FORMAT_1, "last_notified");
     pinned::<Reading>(FORMAT_1, "reading");
     let answer = pinned_receipts(FORMAT_1)[0].answer().unwrap();

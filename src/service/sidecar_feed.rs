@@ -27,16 +27,12 @@ pub enum Topic {
 }
 
 impl SidecarFeed {
-    /// A sidecar in format 1 keeps its old catalog when it cannot read a new one, and goes on
-    /// reporting itself current. Refusing it is the only way to have it say that it is not.
+    /// A sidecar in format 1 can read no account, and would yet report itself current.
     pub fn catalog_for(&self, format: u32) -> Result<Arc<Catalog>> {
-        let catalog = self.catalog.get();
-        if format <= 1 && !catalog.fits_format_1 {
-            return Err(Error::Precondition(
-                "the catalog has newer keys; upgrade this sidecar".into(),
-            ));
+        if format <= 1 {
+            return Err(Error::Precondition("this sidecar is too old; upgrade it".into()));
         }
-        Ok(catalog)
+        Ok(self.catalog.get())
     }
 
     /// `None` tells the sidecar to drop its cache and start again.

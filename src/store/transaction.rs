@@ -310,7 +310,7 @@ impl Transaction {
         changed.retain(|(_, it)| it.after.is_some());
         let old = changed
             .iter()
-            .map(|(_, it)| Columns::encode_past(it.before.facts.as_ref(), it.before.revision));
+            .map(|(_, it)| Columns::encode(it.before.facts.as_ref(), it.before.revision));
         let old: Vec<Columns> = old.collect::<Result<_>>()?;
         let ([ids, revisions], [replaced, documents]) = (keys(&changed), Columns::args(&old));
         let now = || Arg::from(micros(self.backdated_to.unwrap_or_else(chrono::Utc::now)));

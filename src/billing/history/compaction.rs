@@ -11,7 +11,7 @@ use crate::{
         Id,
         subscription::{Status, Subscription},
     },
-    store::{billing::Rank, format::Versioned},
+    store::billing::Rank,
 };
 
 /// The newest states, which are always kept.
@@ -93,12 +93,10 @@ enum Sequel {
     Nothing,
     PaymentFails,
     CollectionPauses,
-    FoldedByFormat1,
 }
 
 impl Sequel {
-    const ALL: [Self; 4] =
-        [Self::Nothing, Self::PaymentFails, Self::CollectionPauses, Self::FoldedByFormat1];
+    const ALL: [Self; 3] = [Self::Nothing, Self::PaymentFails, Self::CollectionPauses];
 
     /// Everything that the ledger asks of the events.
     fn result(self, events: &Events) -> (Outcome, bool, bool) {
@@ -108,11 +106,6 @@ impl Sequel {
             Self::PaymentFails => ask(&followed_by(events, |next| next.status = Status::PastDue)),
             Self::CollectionPauses => {
                 ask(&followed_by(events, |next| next.collection_paused = true))
-            }
-            Self::FoldedByFormat1 => {
-                let reduced = events.iter().map(|(id, reading)| (id, reading.to_format_1()));
-                let readable = reduced.filter(|(_, reduced)| reduced.is_enough);
-                ask(&Vec::from_iter(readable.map(|(id, reduced)| (id.clone(), reduced.document))))
             }
         }
     }

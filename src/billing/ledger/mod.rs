@@ -102,7 +102,7 @@ impl<'a> Ledger<'a> {
             id: event.id.clone(),
             kind: event.kind.clone(),
             received_at,
-            reading: Columns::encode_event(reading)?,
+            reading: Columns::encode(reading, 0)?,
             payload: payload.filter(|_| needs_payload(event)).map(<[u8]>::to_vec),
             trouble: event.trouble.clone(),
         };

@@ -25,7 +25,7 @@ impl Ledger<'_> {
         let horizon = self.tx.lock_subject(key).await?.horizon;
         let mut state = None;
         for Rereading { event, reading, lacks } in rereadings {
-            if !self.tx.rewrite_event(event, &Columns::encode_event(reading.as_ref())?).await? {
+            if !self.tx.rewrite_event(event, &Columns::encode(reading.as_ref(), 0)?).await? {
                 continue;
             }
             let Some(reading) = reading else { continue };

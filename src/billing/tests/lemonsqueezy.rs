@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::story::{self, format_1, iso, reversed, with};
+use super::story::{self, iso, reversed, with};
 use crate::domain::subscription::{Provider::LemonSqueezy, Status, Subscription};
 
 fn state(events: &[&Value]) -> Subscription {
@@ -37,7 +37,6 @@ fn a_refunded_invoice_stands_until_a_renewal_is_paid() {
     assert_eq!(refunded(&[&refund, &invoice(9, 9, "paid", "updated")]), reversed("0", 30));
     assert_eq!(refunded(&[&refund, &renewal]), None);
     assert_eq!(refunded(&[&renewal, &invoice(30, 32, "refunded", "renewal")]), reversed("30", 60));
-    assert_eq!(format_1(LemonSqueezy, &refund), Value::Null);
 }
 
 #[test]

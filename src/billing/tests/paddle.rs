@@ -1,9 +1,9 @@
 use serde_json::{Value, json};
 
-use super::story::{self, fold, format_1, iso, readings, reversed, with};
+use super::story::{self, fold, iso, readings, reversed, with};
 use crate::{
+    billing::event::Fact,
     domain::subscription::{Provider::Paddle, Status, Subscription},
-    store::format::Versioned,
 };
 
 fn state(events: &[&Value]) -> Subscription {
@@ -91,20 +91,20 @@ fn lines_that_are_refunded_one_at_a_time_go_one_at_a_time() {
 }
 
 #[test]
-fn format_1_readings_fold_as_they_did() {
+fn readings_that_format_1_stored_fold_as_they_did() {
     let (bought, line) = (transaction(&["lifetime", "fee"]), line_refund(1, "lifetime", 100));
     let refunded = |refund: &Value| {
-        let told = readings(Paddle, &[&bought, refund]);
-        fold(&Vec::from_iter(told.iter().map(|reading| reading.to_format_1().document))).refunded
+        let mut told = readings(Paddle, &[&bought, refund]);
+        for reading in &mut told {
+            match &mut reading.fact {
+                Fact::State(state) => state.payment = None,
+                Fact::Reversal { detail, .. } => *detail = None,
+                _ => {}
+            }
+        }
+        fold(&told).refunded
     };
     assert!(!refunded(&line) && refunded(&adjustment(1, "refund", json!({}))));
-    let expected =
-        json!({ "kind": "refund", "id": "adj_1", "holds": true, "settled": true, "items": 1 });
-    assert_eq!(format_1(Paddle, &line), json!({ "reversal": expected }));
-    assert!(format_1(Paddle, &bought)["state"].get("payment").is_none());
-    for new in [adjustment(1, "credit", json!({})), of_subscription(line), paid(0, 30)] {
-        assert_eq!(format_1(Paddle, &new), Value::Null);
-    }
 }
 
 #[test]

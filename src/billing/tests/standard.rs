@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::story::{format_1, iso, read, reversed, state, with};
+use super::story::{iso, read, reversed, state, with};
 use crate::{billing::Pin, domain::subscription::Provider::Standard};
 
 fn event(at: i64, more: Value) -> Value {
@@ -14,7 +14,6 @@ fn a_refund_or_dispute_stands_for_as_long_as_the_sender_states_it() {
     let derived = state(Standard, &[&event(0, json!({})), &stated]).derived().clone();
     assert_eq!((derived.refunded, derived.disputed), (reversed("re_1", 30), reversed("sub_1", 30)));
     assert_eq!(state(Standard, &[&stated, &event(2, json!({ "disputed": false }))]).derived, None);
-    assert_eq!(format_1(Standard, &stated), format_1(Standard, &event(1, json!({}))));
     let bad = read(Standard, &event(1, json!({ "refunded": [] })), &Pin::default());
     assert!(bad.unwrap().reading.is_none());
 }

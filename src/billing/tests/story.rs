@@ -13,7 +13,6 @@ use crate::{
         subscription::{Provider, Subscription},
         term::Reversed,
     },
-    store::format::Versioned,
 };
 
 const CATALOG: &str = r#"
@@ -82,11 +81,4 @@ pub fn fold(readings: &[Reading]) -> Subscription {
 
 pub fn state(provider: Provider, payloads: &[&Value]) -> Subscription {
     fold(&readings(provider, payloads))
-}
-
-/// The fact that a format 1 release is given, or null.
-pub fn format_1(provider: Provider, payload: &Value) -> Value {
-    let reduced = readings(provider, &[payload])[0].to_format_1();
-    assert_eq!(reduced.document.part_of, None);
-    json!(reduced.is_enough.then_some(reduced.document.fact))
 }

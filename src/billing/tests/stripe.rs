@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::story::{self, day, fold, format_1, read, readings, reversed, time, with};
+use super::story::{self, day, fold, read, readings, reversed, time, with};
 use crate::{
     billing::{Pin, event::Fact},
     domain::subscription::{Provider::Stripe, Status, Subscription},
@@ -70,7 +70,6 @@ fn a_reversal_is_for_the_period_of_its_invoice_in_either_shape() {
             (event.subject, event.reading.unwrap().part_of),
             (subject.into(), Some(whole.into()))
         );
-        assert_eq!(format_1(Stripe, payload), Value::Null);
     }
     for paid in [&[&old][..], &[&basil, &join]] {
         let after =
@@ -126,8 +125,6 @@ fn a_subscription_whose_delayed_payment_failed_is_unpaid_until_one_succeeds() {
     assert_eq!(status(&[&failed, &invoice(9, 365, json!({ "total": 0 }))]), Status::Unpaid);
     assert_eq!(status(&[&failed, &invoice(9, 365, json!({}))]), Status::Active);
     assert_eq!(status(&[&failed, &settled("succeeded", 4)]), Status::Active);
-    assert_eq!(format_1(Stripe, &failed), Value::Null);
-    assert_eq!(format_1(Stripe, &settled("succeeded", 4)), json!("checkout"));
 }
 
 #[test]
@@ -140,10 +137,6 @@ fn each_refund_of_a_purchase_goes_by_its_own_id() {
     let (partly, part) = (charge(1, false), refund(1, "re_1", 60, "succeeded"));
     assert!(!refunded(&[&partly, &part, &refund(2, "re_1", 60, "succeeded")]));
     assert!(refunded(&[&partly, &part, &refund(2, "re_2", 40, "succeeded")]));
-
-    assert_eq!(format_1(Stripe, &part), Value::Null);
-    let undone = json!({ "kind": "refund", "id": "pi_0", "holds": false, "settled": true });
-    assert_eq!(format_1(Stripe, &failed), json!({ "reversal": undone }));
 }
 
 #[test]

@@ -38,8 +38,6 @@ pub struct Catalog {
     /// The file that it was made from.
     pub text: String,
     pub digest: String,
-    /// Whether the first release can read that file.
-    pub fits_format_1: bool,
     pub policy: Policy,
     pub gateway: Gateway,
     pub routes: Routes,

@@ -7,14 +7,12 @@ use crate::{
     domain::{
         Id, Time,
         allowance::TermMark,
-        amount::Amount,
         answer::Answer,
         subscription::is_false,
         usage::{Draw, Meter},
     },
     store::{
         Error, Result,
-        format::v1,
         usage::{Use, UseKey},
     },
     wire::decision::decode_answer,
@@ -59,8 +57,7 @@ pub struct MeterChange {
     pub replaced: Option<Meter>,
 }
 
-/// A change of the feature's own meter is in `draw`, `replaced` and `mark` if format 1 can hold it,
-/// so that that release can undo it. Any other is in `meters`.
+/// Older releases put a change of the feature's own meter in `draw`, `replaced` and `mark`.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Stored {
@@ -89,18 +86,6 @@ impl MeterChange {
     pub fn of_account(feature: &Id, replaced: Option<Meter>) -> Self {
         Self { feature: feature.clone(), per_member: false, draw: None, replaced }
     }
-
-    fn fits_format_1(&self) -> bool {
-        let drawn =
-            self.draw.iter().flat_map(|it| it.top_ups.iter().map(|it| it.1).chain([it.quantity]));
-        let counted = self
-            .replaced
-            .iter()
-            .flat_map(|it| it.drawn.values().copied().chain([it.tally.used, it.tally.topped_up]));
-        !self.per_member
-            && self.replaced.as_ref().is_none_or(|it| it.carried.is_none())
-            && drawn.chain(counted).all(Amount::is_whole)
-    }
 }
 
 impl Receipt {
@@ -121,20 +106,13 @@ impl Receipt {
     }
 
     pub fn stored(&self, key: UseKey, feature: Id, at: Time) -> Result<Use> {
-        let mut stored = Stored {
+        let stored = Stored {
             asked: self.asked.clone(),
             answer: self.answer.clone(),
             part: self.part,
+            meters: self.meters.clone(),
             ..Stored::default()
         };
-        match self.meters.as_slice() {
-            [only] if only.feature == feature && only.fits_format_1() => {
-                stored.draw.clone_from(&only.draw);
-                stored.replaced = only.replaced.as_ref().map(v1::meter);
-                stored.mark = only.replaced.as_ref().and_then(|it| it.mark);
-            }
-            all => stored.meters = all.to_vec(),
-        }
         Ok(Use { key, feature, at, receipt: serde_json::to_string(&stored)? })
     }
 

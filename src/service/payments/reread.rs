@@ -61,7 +61,7 @@ impl Payments {
     }
 
     fn rereading<'a>(&self, event: &'a StoredEvent, today: Option<Event>) -> Result<Rereading<'a>> {
-        let before: Option<Reading> = event.reading.clone().decode_event()?;
+        let before: Option<Reading> = event.reading.decode_event()?;
         let today = today.filter(|today| today.subject == event.subject.id);
         let (reading, trouble) = today.map_or((None, None), |today| (today.reading, today.trouble));
         let both = before.as_ref().zip(reading).filter(|(old, new)| !knows_more(old, new));

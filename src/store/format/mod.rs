@@ -1,12 +1,13 @@
-//! How a document is stored so that other releases can share it.
+//! How a document is stored, so that two releases can share a database.
 //!
-//! Each has two columns. The first is in format 1, which that release reads and writes. The second
-//! holds the whole document, stamped with its format and revision, unless the first says it all.
-//! A format 1 release leaves the second behind when it writes, which the revision then shows.
+//! A document is JSON in an envelope. There is one rule for what an older release cannot read: a
+//! field is left out while it is empty, and a release refuses a document with a field that it does
+//! not know. So a new kind of fact needs nothing here. An older node fails closed for the accounts
+//! that have one, and serves all others.
 
+mod format_1;
 #[cfg(test)]
 mod tests;
-pub mod v1;
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
@@ -15,21 +16,13 @@ use super::{Error, Result, sql::Arg};
 
 /// The format that this release writes.
 pub const FORMAT: u32 = 2;
-/// What the first column holds when format 1 could only decide wrongly. That release refuses it.
-const BEYOND_FORMAT_1: &str = r#"{"format":2}"#;
+/// Fills format 1's column, since every release takes a null there to mean "no such document".
+const MARKER: &str = r#"{"format":2}"#;
 
+/// A document that has revisions, and that a format 1 release may have written last.
 pub trait Versioned: Serialize + DeserializeOwned + PartialEq {
-    fn to_format_1(&self) -> Reduced<Self>;
-
     /// Derives again what a format 1 release dropped when it wrote this in place of `earlier`.
-    fn derive_after(&mut self, _earlier: Self) {}
-}
-
-/// A document without what format 1 lacks.
-pub struct Reduced<T> {
-    pub document: T,
-    /// False if it lost something that an operator stated, rather than something derived.
-    pub is_enough: bool,
+    fn derive_after(&mut self, earlier: Self);
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,45 +35,41 @@ struct Envelope<T> {
     content: T,
 }
 
-fn seal(content: &impl Serialize, revision: u64) -> Result<String> {
-    Ok(serde_json::to_string(&Envelope { format: FORMAT, min_format: FORMAT, revision, content })?)
-}
-
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Columns {
-    /// `None` if the document does not exist.
+    /// The marker, or a document in format 1. `None` if the document does not exist.
     pub v1: Option<String>,
+    /// The envelope. `None` where an older release found that format 1 says it all.
     pub document: Option<String>,
 }
 
 impl Columns {
-    pub fn encode<T: Versioned>(content: Option<&T>, revision: u64) -> Result<Self> {
-        let (mut columns, is_enough) = Self::reduce(content, revision)?;
-        if !is_enough {
-            columns.v1 = Some(BEYOND_FORMAT_1.into());
-        }
-        Ok(columns)
+    /// A payment event never changes, and so has revision 0.
+    pub fn encode<T: Serialize>(content: Option<&T>, revision: u64) -> Result<Self> {
+        let Some(content) = content else { return Ok(Self::default()) };
+        let envelope = Envelope { format: FORMAT, min_format: FORMAT, revision, content };
+        Ok(Self { v1: Some(MARKER.into()), document: Some(serde_json::to_string(&envelope)?) })
     }
 
-    /// For history, where one row that a format 1 release refuses stops every account's events.
-    pub fn encode_past<T: Versioned>(content: Option<&T>, revision: u64) -> Result<Self> {
-        Ok(Self::reduce(content, revision)?.0)
+    pub fn decode<T: Versioned>(&self, revision: u64) -> Result<Option<T>> {
+        let Some(v1) = &self.v1 else { return Ok(None) };
+        let Some(document) = &self.document else { return Ok(Some(serde_json::from_str(v1)?)) };
+        let (content, written_at_revision) = open(document)?;
+        if written_at_revision == revision {
+            return Ok(Some(content));
+        }
+        // A format 1 release has written since, and left the envelope behind.
+        let mut newer: T = serde_json::from_str(v1)?;
+        newer.derive_after(content);
+        Ok(Some(newer))
     }
 
-    /// For a payment event, which never changes. Format 1 skips one whose first column is null,
-    /// whereas one that it refused would stop every other event of that subscription.
-    pub fn encode_event<T: Versioned>(content: Option<&T>) -> Result<Self> {
-        match (Self::reduce(content, 0)?, content) {
-            ((_, false), Some(content)) => Ok(Self { v1: None, document: Some(seal(content, 0)?) }),
-            ((columns, _), _) => Ok(columns),
-        }
-    }
-
-    pub fn decode_event<T: Versioned>(mut self) -> Result<Option<T>> {
-        if self.document.is_some() {
-            self.v1.get_or_insert_default();
-        }
-        self.decode(0)
+    /// An older release left the first column null for an event that format 1 would misread.
+    pub fn decode_event<T: DeserializeOwned>(&self) -> Result<Option<T>> {
+        Ok(match (&self.document, &self.v1) {
+            (Some(document), _) => Some(open(document)?.0),
+            (None, v1) => v1.as_deref().map(serde_json::from_str).transpose()?,
+        })
     }
 
     /// Both columns of many rows.
@@ -88,27 +77,13 @@ impl Columns {
         let column = |text: fn(&Self) -> Option<&str>| Arg::Texts(rows.iter().map(text).collect());
         [column(|row| row.v1.as_deref()), column(|row| row.document.as_deref())]
     }
+}
 
-    fn reduce<T: Versioned>(content: Option<&T>, revision: u64) -> Result<(Self, bool)> {
-        let Some(content) = content else { return Ok((Self::default(), true)) };
-        let Reduced { document: reduced, is_enough } = content.to_format_1();
-        let document = (reduced != *content).then(|| seal(content, revision)).transpose()?;
-        Ok((Self { v1: Some(serde_json::to_string(&reduced)?), document }, is_enough))
+/// An envelope's content and revision.
+fn open<T: DeserializeOwned>(document: &str) -> Result<(T, u64)> {
+    let envelope: Envelope<&RawValue> = serde_json::from_str(document)?;
+    if envelope.min_format > FORMAT {
+        return Err(Error::Unreadable(format!("it is in format {}", envelope.format)));
     }
-
-    pub fn decode<T: Versioned>(&self, revision: u64) -> Result<Option<T>> {
-        let Some(v1) = &self.v1 else { return Ok(None) };
-        let Some(document) = &self.document else { return Ok(Some(serde_json::from_str(v1)?)) };
-        let envelope: Envelope<&RawValue> = serde_json::from_str(document)?;
-        if envelope.min_format > FORMAT {
-            return Err(Error::Unreadable(format!("it is in format {}", envelope.format)));
-        }
-        let content = serde_json::from_str(envelope.content.get())?;
-        if envelope.revision == revision {
-            return Ok(Some(content));
-        }
-        let mut newer: T = serde_json::from_str(v1)?;
-        newer.derive_after(content);
-        Ok(Some(newer))
-    }
+    Ok((serde_json::from_str(envelope.content.get())?, envelope.revision))
 }

@@ -6,18 +6,9 @@ struct Sample {
     old: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     derived: Option<u32>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    stated: Option<u32>,
 }
 
 impl Versioned for Sample {
-    fn to_format_1(&self) -> Reduced<Self> {
-        Reduced {
-            document: Self { old: self.old, ..Self::default() },
-            is_enough: self.stated.is_none(),
-        }
-    }
-
     fn derive_after(&mut self, earlier: Self) {
         self.derived = Some(earlier.old);
     }
@@ -30,40 +21,21 @@ fn columns(v1: &str, document: Option<&str>) -> Columns {
 const ENVELOPE: &str =
     r#"{"format":2,"min_format":2,"revision":7,"content":{"old":1,"derived":5}}"#;
 
+const SAMPLE: Sample = Sample { old: 1, derived: Some(5) };
+
 #[test]
-fn what_format_1_can_say_is_stored_only_in_format_1() {
-    let sample = Sample { old: 1, ..Sample::default() };
-    assert_eq!(Columns::encode(Some(&sample), 7).unwrap(), columns(r#"{"old":1}"#, None));
+fn a_document_is_written_once_beside_a_marker() {
+    let stored = Columns::encode(Some(&SAMPLE), 7).unwrap();
+    assert_eq!(stored, columns(r#"{"format":2}"#, Some(ENVELOPE)));
+    assert_eq!(stored.decode(7).unwrap(), Some(SAMPLE));
+    assert_eq!(Columns::encode(None::<&Sample>, 7).unwrap(), Columns::default());
 }
 
 #[test]
-fn derived_data_is_kept_from_format_1_and_derived_again_after_it_writes() {
-    let sample = Sample { old: 1, derived: Some(5), stated: None };
-    let stored = Columns::encode(Some(&sample), 7).unwrap();
-    assert_eq!(stored, columns(r#"{"old":1}"#, Some(ENVELOPE)));
-    assert_eq!(stored.decode(7).unwrap(), Some(sample));
-    let overwritten = columns(r#"{"old":2}"#, Some(ENVELOPE));
-    assert_eq!(
-        overwritten.decode(8).unwrap(),
-        Some(Sample { old: 2, derived: Some(1), stated: None })
-    );
-}
-
-#[test]
-fn format_1_is_refused_what_it_would_misjudge_except_in_history() {
-    let sample = Sample { old: 1, derived: None, stated: Some(3) };
-    let (present, past) = (
-        Columns::encode(Some(&sample), 7).unwrap(),
-        Columns::encode_past(Some(&sample), 7).unwrap(),
-    );
-    assert_eq!(
-        (present.v1.as_deref(), past.v1.as_deref()),
-        (Some(r#"{"format":2}"#), Some(r#"{"old":1}"#))
-    );
-    assert_eq!(
-        [present, past].map(|it| it.decode(7).unwrap()),
-        [Some(sample.clone()), Some(sample)]
-    );
+fn what_format_1_wrote_opens_and_what_it_dropped_is_derived_again() {
+    let read = |envelope| columns(r#"{"old":2}"#, envelope).decode(8).unwrap();
+    assert_eq!(read(None), Some(Sample { old: 2, derived: None }));
+    assert_eq!(read(Some(ENVELOPE)), Some(Sample { old: 2, derived: Some(1) }));
 }
 
 #[test]
@@ -75,11 +47,11 @@ fn a_later_format_is_read_unless_it_says_not_to_or_has_an_unknown_fact() {
 }
 
 #[test]
-fn an_event_that_format_1_would_misread_is_kept_from_it() {
-    for (derived, stated) in [(None, None), (Some(5), None), (None, Some(5))] {
-        let sample = Sample { old: 1, derived, stated };
-        let stored = Columns::encode_event(Some(&sample)).unwrap();
-        assert_eq!(stored.v1.as_deref(), stated.is_none().then_some(r#"{"old":1}"#));
-        assert_eq!(stored.decode_event().unwrap(), Some(sample));
+fn an_event_opens_from_either_column() {
+    let in_envelope_alone = Columns { v1: None, document: Some(ENVELOPE.into()) };
+    let written_now = Columns::encode(Some(&SAMPLE), 0).unwrap();
+    for stored in [in_envelope_alone, written_now, columns(r#"{"old":1,"derived":5}"#, None)] {
+        assert_eq!(stored.decode_event().unwrap(), Some(SAMPLE));
     }
+    assert_eq!(Columns::default().decode_event::<Sample>().unwrap(), None);
 }
