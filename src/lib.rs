@@ -11,6 +11,7 @@ mod cli;
 mod config;
 mod console;
 mod domain;
+mod files;
 #[cfg(fuzzing)]
 pub mod fuzz;
 #[cfg(all(test, not(fuzzing)))]

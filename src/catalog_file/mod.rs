@@ -12,12 +12,9 @@ mod policy;
 #[cfg(test)]
 mod tests;
 
-use std::{
-    ops::Range,
-    path::{Path, PathBuf},
-};
+use std::ops::Range;
 
-use ring::digest::{SHA256, digest};
+use sha2::{Digest, Sha256};
 use toml::Spanned;
 
 use self::{
@@ -33,24 +30,11 @@ use crate::{
         },
         limits,
     },
-    input::toml_file::{self, LineError, TomlFile},
+    input::toml_file::{LineError, TomlFile},
     text::{quoted, suggest},
 };
 
 const MAX_PLANS: usize = 1000;
-
-#[derive(Debug, thiserror::Error)]
-pub enum LoadError {
-    #[error("cannot read {}: {}", .0.display(), .1)]
-    Read(PathBuf, std::io::Error),
-    #[error("{}: {}", .0.display(), .1)]
-    Invalid(PathBuf, LineError),
-}
-
-pub fn load(path: &Path) -> Result<Catalog, LoadError> {
-    let bytes = toml_file::read(path).map_err(|error| LoadError::Read(path.into(), error))?;
-    parse(&bytes).map_err(|error| LoadError::Invalid(path.into(), error))
-}
 
 /// What a sidecar has until the real one arrives. It grants nothing.
 pub fn placeholder() -> Result<Catalog, LineError> {
@@ -106,7 +90,7 @@ pub fn parse(bytes: &[u8]) -> Result<Catalog, LineError> {
         messages: builder.messages()?,
         gateway: builder.gateway()?,
         routes: builder.routes()?,
-        digest: hex::encode(digest(&SHA256, source.text.as_bytes())),
+        digest: hex::encode(Sha256::digest(source.text.as_bytes())),
         plan_count: file.plan.len(),
         meters: file.features.values().any(|it| it.reset.is_some()),
         meters_members: file.features.values().any(|it| it.per == Per::Member),

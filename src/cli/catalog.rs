@@ -19,6 +19,7 @@ use crate::{
     catalog_file,
     config::payments::Apis,
     domain::{catalog::Feature, subscription::Provider},
+    files,
     input::value,
     text::quoted,
 };
@@ -85,7 +86,7 @@ pub struct Validate {
 impl Validate {
     pub fn run(self) -> Outcome {
         let path = self.file.unwrap_or(self.catalog);
-        let catalog = catalog_file::load(&path)?;
+        let catalog = files::load_catalog(&path)?;
         for (addon, feature) in catalog.endless_refills() {
             warn(format_args!(
                 "warning: add-on {} is paid for once, but refills {} at every reset, for ever; \

@@ -9,12 +9,14 @@ use super::{
     Outcome,
     accounts::{Target, each_account},
     dates::DateFlags,
-    output::{self, count, say},
+    output::{
+        count, say, {self},
+    },
     transfer::server_catalog,
 };
 use crate::{
-    catalog_file,
     domain::impact::{Comparison, Summary},
+    files,
     input::date::Edge,
     wire,
 };
@@ -37,7 +39,7 @@ pub struct Diff {
 
 impl Diff {
     pub async fn run(self) -> Outcome {
-        let new = catalog_file::load(&self.new_catalog)?;
+        let new = files::load_catalog(&self.new_catalog)?;
         let at = wire::time("--at", self.dates.read("--at", self.at.as_deref(), Edge::End)?)?
             .unwrap_or_else(Utc::now);
         let mut admin = self.target.server.admin().await?;

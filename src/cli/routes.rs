@@ -12,8 +12,8 @@ use super::{
     output::{count, say},
 };
 use crate::{
-    catalog_file,
     domain::routes::Target,
+    files,
     input::{encoding, value},
     text::quoted,
 };
@@ -55,7 +55,7 @@ struct Api {
 impl Routes {
     pub fn run(self) -> Outcome {
         let Action::Check { file, catalog, host, prefix } = self.action;
-        let catalog = catalog_file::load(&catalog)?;
+        let catalog = files::load_catalog(&catalog)?;
         let api = read(&file).with_context(|| file.display().to_string())?;
         let prefix = prefix.or(api.prefix).unwrap_or_default();
         let mut uncovered = 0;

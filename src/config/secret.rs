@@ -4,7 +4,10 @@ use std::path::Path;
 
 use anyhow::{Context, ensure};
 
-use crate::input::{encoding, toml_file, value};
+use crate::{
+    files,
+    input::{encoding, value},
+};
 
 pub trait Secret {
     /// `None` if it is not set. An empty file is an error, since someone meant it to hold something.
@@ -30,7 +33,7 @@ pub fn read(
     };
     ensure!(given.is_none(), "give --{flag} or --{flag}-file, not both");
     let name = format!("--{flag}-file {}", path.display());
-    let bytes = toml_file::read(path).with_context(|| format!("cannot read {name}"))?;
+    let bytes = files::read(path).with_context(|| format!("cannot read {name}"))?;
     let text = encoding::decode(&bytes).ok().with_context(|| format!("{name} is not text"))?;
     let text = without_comments(&text);
     let is_filled = text.split(',').any(|it| !value::trim(it).is_empty());

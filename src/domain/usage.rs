@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use chrono::TimeDelta;
-use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::{
     Id, Time,
@@ -23,10 +23,9 @@ pub type Usage = BTreeMap<Id, Meter>;
 
 /// The id under which a member's usage is kept. It is a digest, so that it can outlast an erasure.
 pub fn member_key(account: &str, member: &str) -> Id {
-    let mut digest = Context::new(&SHA256);
-    [account, "\0", member].iter().for_each(|part| digest.update(part.as_bytes()));
-    let digest = digest.finish();
-    compact_str::format_compact!("m:{}", URL_SAFE_NO_PAD.encode(digest.as_ref().split_at(16).0))
+    let digest =
+        Sha256::new().chain_update(account).chain_update("\0").chain_update(member).finalize();
+    compact_str::format_compact!("m:{}", URL_SAFE_NO_PAD.encode(digest.split_at(16).0))
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -4,4 +4,3 @@ pub mod date;
 pub mod encoding;
 pub mod toml_file;
 pub mod value;
-pub mod watch;

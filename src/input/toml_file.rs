@@ -1,11 +1,6 @@
 //! TOML files whose errors name a line.
 
-use std::{
-    fs::File,
-    io::{self, Read},
-    ops::Range,
-    path::Path,
-};
+use std::ops::Range;
 
 use serde::{Deserialize, Deserializer, de::DeserializeOwned};
 use toml::Value;
@@ -16,22 +11,11 @@ use super::{
 };
 use crate::{domain::Time, text::suggest};
 
-const MAX_BYTES: u64 = 4 << 20;
-
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("line {line}: {message}")]
 pub struct LineError {
     pub line: usize,
     pub message: String,
-}
-
-pub fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(io::Error::other("the file is larger than 4 MiB"));
-    }
-    Ok(bytes)
 }
 
 pub struct TomlFile {

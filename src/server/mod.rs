@@ -21,9 +21,16 @@ use crate::{
         rpc::{AdminRpc, Backend, EntitlementRpc, SidecarRpc},
     },
     cache::redis,
-    catalog_file::{self, LoadError},
-    config::{self, secret::Secret, tls::Port},
-    net::serve::{self, Limits},
+    config::{
+        secret::Secret,
+        tls::Port,
+        {self},
+    },
+    files,
+    files::LoadError,
+    net::serve::{
+        Limits, {self},
+    },
     service::{
         accounts::Accounts,
         caches::Caches,
@@ -33,8 +40,12 @@ use crate::{
         events::{event_producer, outbox::Outbox},
         gateway::{Gateway, KeySets},
         history::History,
-        metering::{self, Metering},
-        payments::{self, Payments},
+        metering::{
+            Metering, {self},
+        },
+        payments::{
+            Payments, {self},
+        },
         retention,
         sidecar_feed::SidecarFeed,
         tokens::Tokens,
@@ -53,7 +64,7 @@ const WEBHOOK_LIMITS: Limits = Limits {
 
 /// Everything that can be refused is, before the database is touched.
 pub async fn serve(config: &config::Serve) -> anyhow::Result<Running> {
-    let catalog = catalog_file::load(&config.catalog).map_err(|error| match &error {
+    let catalog = files::load_catalog(&config.catalog).map_err(|error| match &error {
         LoadError::Read(_, cause) if cause.kind() == std::io::ErrorKind::NotFound => {
             anyhow::anyhow!("{error}; `entitled init` writes a catalog to start from")
         }

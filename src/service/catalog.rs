@@ -9,7 +9,9 @@ use tokio::sync::watch::{Receiver, Sender};
 use crate::{
     catalog_file,
     domain::{Time, catalog::Catalog},
-    input::watch::{self, Contents},
+    files::watch::{
+        Contents, {self},
+    },
     telemetry::metrics::metrics,
 };
 

@@ -21,10 +21,10 @@ use serde_json::{Value, json};
 use super::{Error, Result, checks::Checker, jwt_crypto};
 use crate::{
     domain::{Time, answer::Entitlements, decide::Query, limits},
-    input::{
-        encoding,
-        watch::{self, Contents},
+    files::watch::{
+        Contents, {self},
     },
+    input::encoding,
 };
 
 const USUAL_SECONDS: u64 = 300;

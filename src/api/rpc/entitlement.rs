@@ -19,22 +19,29 @@ use crate::{
         limits,
     },
     service::{
-        self,
         accounts::Accounts,
         checks::{Checker, Decided},
-        metering::{self, Metering},
+        metering::{
+            Metering, {self},
+        },
         paging::PageRequest,
         tokens::Tokens,
-        watch::{self, Watched},
+        watch::{
+            Watched, {self},
+        },
+        {self},
     },
     store::feed::Change,
     wire::{
-        self, decision,
+        decision,
         pb::{
-            self,
-            batch_check_response::{self as batch, result::Outcome},
+            batch_check_response::{
+                result::Outcome,
+                {self as batch},
+            },
+            {self},
         },
-        price_list,
+        price_list, {self},
     },
 };
 

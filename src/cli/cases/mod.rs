@@ -16,13 +16,15 @@ use self::{
 };
 use super::{Outcome, output::say};
 use crate::{
-    catalog_file,
     domain::{
         Time,
         catalog::{Action, Catalog},
-        decide::{self, Question},
+        decide::{
+            Question, {self},
+        },
     },
-    input::toml_file::{self, Moment, TomlFile},
+    files,
+    input::toml_file::{Moment, TomlFile},
 };
 
 #[derive(Args)]
@@ -98,10 +100,10 @@ impl Test {
 
 /// Each case's line, name and unmet expectations.
 fn run_file(path: &Path) -> anyhow::Result<Vec<(usize, String, Vec<String>)>> {
-    let source = TomlFile::decode(&toml_file::read(path)?)?;
+    let source = TomlFile::decode(&files::read(path)?)?;
     let file: CaseFile = source.parse()?;
     ensure!(!file.case.is_empty(), "the file has no [[case]]");
-    let catalog = catalog_file::load(&path.parent().unwrap_or(path).join(&file.catalog))?;
+    let catalog = files::load_catalog(&path.parent().unwrap_or(path).join(&file.catalog))?;
     let now = file.now.map_or_else(chrono::Utc::now, |it| it.0);
     let outcome = |case: Case| {
         let line = source.line(case.name.span());

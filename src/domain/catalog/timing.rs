@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ring::digest::{SHA256, digest};
+use sha2::{Digest, Sha256};
 
 use super::{
     Catalog, Indexes,
@@ -40,7 +40,7 @@ impl Catalog {
              [{names}], [{ranks}], {})",
             self.default_plan.rank
         );
-        hex::encode(digest(&SHA256, text.as_bytes()))
+        hex::encode(Sha256::digest(text.as_bytes()))
     }
 }
 

@@ -17,7 +17,8 @@ use tokio::sync::Mutex;
 
 use crate::{
     domain::catalog::gateway::{Jwt, KeySetSource as Source},
-    input::{encoding, toml_file},
+    files,
+    input::encoding,
     net::outbound,
     telemetry::LogThrottle,
 };
@@ -114,7 +115,7 @@ impl KeySets {
 async fn fetch(source: &Source, folder: &Path) -> anyhow::Result<Arc<[Key]>> {
     let bytes = match source {
         Source::File(path) => {
-            toml_file::read(&folder.join(path)).with_context(|| path.display().to_string())?
+            files::read(&folder.join(path)).with_context(|| path.display().to_string())?
         }
         Source::Url(url) => {
             let response = outbound::client(FETCH_TIMEOUT)?.get(url.clone()).send().await;

@@ -4,8 +4,6 @@ use std::{path::PathBuf, time::Duration};
 
 use tokio::time::sleep;
 
-use super::toml_file;
-
 const POLL: Duration = Duration::from_millis(500);
 /// How long the contents must stay the same, since a half-written file may still parse.
 const SETTLE: Duration = Duration::from_millis(150);
@@ -15,7 +13,7 @@ pub type Contents = Result<Vec<Vec<u8>>, String>;
 
 pub fn read_all(paths: &[PathBuf]) -> Contents {
     let read = |path: &PathBuf| {
-        toml_file::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+        super::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
     };
     paths.iter().map(read).collect()
 }
