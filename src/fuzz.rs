@@ -4,21 +4,22 @@
 
 use std::{sync::LazyLock, time::Duration};
 
+use entitled_core::{
+    Time,
+    account::Facts,
+    catalog::Catalog,
+    catalog_file, decide,
+    decide::Question,
+    input::date::{Edge, Order, Rules},
+    routes::Target,
+    subscription::Provider,
+};
 use http::{HeaderMap, HeaderValue};
 use strum::VariantArray;
 
 use crate::{
-    billing::{self, signature::Verifier},
-    catalog_file,
-    domain::{
-        Time,
-        account::Facts,
-        catalog::Catalog,
-        decide::{self, Question},
-        routes::Target,
-        subscription::Provider,
-    },
-    input::date::{Edge, Order, Rules},
+    billing,
+    billing::signature::Verifier,
     transfer::{import::Import, spool::Spool},
 };
 

@@ -6,17 +6,14 @@
 mod api;
 mod billing;
 mod cache;
-mod catalog_file;
 mod cli;
 mod config;
 mod console;
-mod domain;
 mod files;
 #[cfg(fuzzing)]
 pub mod fuzz;
 #[cfg(all(test, not(fuzzing)))]
 mod fuzz;
-mod input;
 mod net;
 #[cfg(test)]
 mod seeded;
@@ -24,7 +21,6 @@ mod server;
 mod service;
 mod store;
 mod telemetry;
-mod text;
 mod transfer;
 mod wire;
 

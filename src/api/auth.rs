@@ -2,6 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
+use entitled_core::{Id, input::value};
 use http::{HeaderMap, Request, header, uri::Authority};
 use ring::{
     digest::{Digest, SHA256, digest},
@@ -10,7 +11,7 @@ use ring::{
 use subtle::ConstantTimeEq;
 
 use super::error::{Error, Result};
-use crate::{domain::Id, input::value, net::listen::Address};
+use crate::net::listen::Address;
 
 /// What a key may do, or what a call needs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]

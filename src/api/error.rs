@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 
+use entitled_core::limits::Invalid;
 use http::StatusCode;
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
-use crate::{billing::client::FetchError, cache, domain::limits::Invalid, service, store};
+use crate::{billing::client::FetchError, cache, service, store};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -110,14 +111,12 @@ impl From<Error> for Status {
     }
 }
 
+pub fn refuse(invalid: Invalid) -> Status {
+    Error::from(invalid).into()
+}
+
 impl From<service::Error> for Status {
     fn from(error: service::Error) -> Self {
         Error::from(error).into()
-    }
-}
-
-impl From<Invalid> for Status {
-    fn from(invalid: Invalid) -> Self {
-        Error::from(invalid).into()
     }
 }

@@ -3,16 +3,17 @@
 
 use std::fmt;
 
+use entitled_core::limits::{Invalid, MAX_BATCH};
 use prost::{
     Message,
     encoding::{DecodeContext, decode_key, skip_field},
 };
-use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
-
-use crate::{
-    domain::limits::{Invalid, MAX_BATCH},
-    wire::pb,
+use serde::{
+    de,
+    de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor},
 };
+
+use crate::wire::pb;
 
 pub trait Lists: Message + Default {
     /// The number and name of each repeated field.

@@ -3,18 +3,18 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
+use entitled_core::{Id, catalog_file};
 use parking_lot::Mutex;
 use tonic::{Code, Request, Response, Status, transport::Endpoint};
 
 use crate::{
     cache::{Pace, Progress, Source, Tick},
-    catalog_file,
-    domain::Id,
     net::{
         channel::{Bearer, Channel},
         outbound::root_cause,
     },
-    service::{self, Call, audit::DenialSink, catalog::LiveCatalog},
+    service,
+    service::{Call, audit::DenialSink, catalog::LiveCatalog},
     store::{
         Document, Error, Record, Result, Snapshot,
         denials::Denial,
@@ -22,9 +22,12 @@ use crate::{
         format::{Columns, FORMAT},
     },
     telemetry::trace,
-    wire::pb::{
-        self, entitlement_service_client::EntitlementServiceClient,
-        sidecar_service_client::SidecarServiceClient,
+    wire::{
+        pb,
+        pb::{
+            entitlement_service_client::EntitlementServiceClient,
+            sidecar_service_client::SidecarServiceClient,
+        },
     },
 };
 

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
+use entitled_core::{Time, subscription::Provider};
 use http::{
     HeaderMap, HeaderValue, StatusCode,
     header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, DATE, RETRY_AFTER},
@@ -11,10 +12,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::json::Pick;
-use crate::{
-    domain::{Time, subscription::Provider},
-    net::outbound,
-};
+use crate::net::outbound;
 
 const MAX_RESPONSE_BYTES: usize = 32 << 20;
 pub const POST_TIMEOUT: Duration = Duration::from_secs(10);

@@ -1,16 +1,14 @@
 //! The provider-neutral event. A [`Reading`]'s serde names are a released format.
 
+use entitled_core::{
+    Id, Time,
+    subscription::{Subscription, is_false},
+};
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 
 use super::payment::{Detail, Payment};
-use crate::{
-    domain::{
-        Id, Time,
-        subscription::{Subscription, is_false},
-    },
-    store::billing::{Problem, Trouble},
-};
+use crate::store::billing::{Problem, Trouble};
 
 #[derive(Debug, Clone)]
 pub struct Event {

@@ -1,14 +1,14 @@
 //! Picking values out of a provider's JSON. Paths are dotted, and errors name them.
 
-use serde_json::Value;
-
-use crate::{
-    domain::{Id, Time, limits},
+use entitled_core::{
+    Id, Time,
     input::{
         date::{Edge, Rules},
         value,
     },
+    limits,
 };
+use serde_json::Value;
 
 static NULL: Value = Value::Null;
 

@@ -18,6 +18,7 @@ mod stripe;
 #[cfg(test)]
 mod tests;
 
+use entitled_core::{Time, catalog::Catalog, subscription::Provider};
 use serde_json::Value;
 
 #[cfg(any(test, fuzzing))]
@@ -27,7 +28,6 @@ use self::{
     client::{Client, FetchError},
     event::Event,
 };
-use crate::domain::{Time, catalog::Catalog, subscription::Provider};
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Mode {

@@ -1,8 +1,7 @@
 //! What events say about money, in no provider's terms. The serde names are a stored format.
 
+use entitled_core::{Id, Time, subscription::is_false};
 use serde::{Deserialize, Serialize};
-
-use crate::domain::{Id, Time, subscription::is_false};
 
 /// What one event knows of a payment. The fold puts together those that share an id.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! What a provider sells, for a first catalog.
 
+use entitled_core::{Id, subscription::Provider};
 use serde_json::Value;
 
 use super::{
@@ -7,7 +8,6 @@ use super::{
     json::Pick,
     stripe,
 };
-use crate::domain::{Id, subscription::Provider};
 
 /// Ends a listing that would never end.
 const MAX_PAGES: usize = 500;

@@ -6,11 +6,10 @@ use base64::{
     Engine,
     engine::general_purpose::{STANDARD, STANDARD_NO_PAD},
 };
+use entitled_core::{Time, limits, subscription::Provider};
 use http::HeaderMap;
 use ring::hmac;
 use subtle::ConstantTimeEq;
-
-use crate::domain::{Time, limits, subscription::Provider};
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Rejection {

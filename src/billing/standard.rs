@@ -1,19 +1,17 @@
 //! Our own event, for in-house billing and every other provider. See `docs/providers/standard.md`.
 
+use entitled_core::{
+    Id,
+    input::{date::Edge, value},
+    subscription::{Item, Status, Subscription},
+    text::{quoted, suggest},
+};
 use serde_json::Value;
 
 use super::{
     Context,
     event::{Claim, Event, Reading, Reversal, State, Step},
     json::{Pick, id_of, missing},
-};
-use crate::{
-    domain::{
-        Id,
-        subscription::{Item, Status, Subscription},
-    },
-    input::{date::Edge, value},
-    text::{quoted, suggest},
 };
 
 const FIELDS: &[&str] = &[

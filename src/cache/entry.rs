@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
+use entitled_core::{
+    Id,
+    account::Facts,
+    amount::Amount,
+    rollover::Carried,
+    usage::{Meter, Usage},
+};
+
 use super::{
     clock::Tick,
     packing::{Pack, pack_text, unpack_text},
 };
-use crate::{
-    domain::{
-        Id,
-        account::Facts,
-        amount::Amount,
-        rollover::Carried,
-        usage::{Meter, Usage},
-    },
-    store::{Document, Record},
-};
+use crate::store::{Document, Record};
 
 /// An `Arc`'s two counts.
 const COUNTS: usize = 16;

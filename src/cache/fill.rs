@@ -2,6 +2,7 @@
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
+use entitled_core::Id;
 use parking_lot::Mutex;
 use tokio::{sync::Notify, time::sleep};
 use tokio_util::sync::CancellationToken;
@@ -13,7 +14,6 @@ use super::{
     view::{LoadResult, View},
 };
 use crate::{
-    domain::Id,
     store::Store,
     telemetry::{
         LogThrottle,

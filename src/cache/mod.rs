@@ -23,6 +23,7 @@ use std::{
 };
 
 use arc_swap::ArcSwap;
+use entitled_core::Id;
 use tokio::{sync::Notify, time::timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -40,7 +41,6 @@ use self::{
     view::{LoadResult, View},
 };
 use crate::{
-    domain::Id,
     store::feed::{Change, Cursor, Epoch},
     telemetry::metrics::{Tier, metrics},
 };

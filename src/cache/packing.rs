@@ -2,16 +2,15 @@
 
 use std::sync::{LazyLock, OnceLock};
 
-use foldhash::HashMap;
-use parking_lot::Mutex;
-use strum::VariantArray;
-
-use crate::domain::{
+use entitled_core::{
     Id, Time,
     account::{Facts, Override, State, TopUp},
     subscription::{Item, Provider, Status, Subscription},
     term::{Derived, Goods, Reversed},
 };
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use strum::VariantArray;
 
 pub trait Pack: Sized {
     fn pack(&self, out: &mut Vec<u8>);

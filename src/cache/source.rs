@@ -3,14 +3,12 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
+use entitled_core::Id;
 
 use super::clock::Tick;
-use crate::{
-    domain::Id,
-    store::{
-        Document, Result, Snapshot, Store,
-        feed::{Change, Cursor, Epoch, Opening, Poll},
-    },
+use crate::store::{
+    Document, Result, Snapshot, Store,
+    feed::{Change, Cursor, Epoch, Opening, Poll},
 };
 
 pub struct Progress {

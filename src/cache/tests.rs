@@ -1,13 +1,14 @@
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use async_trait::async_trait;
+use entitled_core::{Id, account::Facts};
 use futures_util::future::join_all;
 use proptest::prelude::*;
 
 use super::{redis::entry, *};
 use crate::{
-    domain::{Id, account::Facts},
-    store::{self, Record, Snapshot, feed::Opening},
+    store,
+    store::{Record, Snapshot, feed::Opening},
 };
 
 /// A database in which nothing changes, and whose reads take a while or never end.

@@ -1,6 +1,7 @@
 //! A node's cached entries and loads under way. They hold only while the feed is unbroken, so the
 //! whole view is replaced when changes are missed.
 
+use entitled_core::Id;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{SetOnce, watch};
@@ -12,12 +13,9 @@ use super::{
     memory::Memory,
     recent_changes::RecentChanges,
 };
-use crate::{
-    domain::Id,
-    store::{
-        Record,
-        feed::{Change, Epoch, Opening},
-    },
+use crate::store::{
+    Record,
+    feed::{Change, Epoch, Opening},
 };
 
 /// The most loads under way at once. Past this, callers are refused instead of queued.

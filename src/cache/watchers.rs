@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use entitled_core::Id;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::watch::{Receiver, Sender};
 
-use crate::{domain::Id, store::feed::Change};
+use crate::store::feed::Change;
 
 #[derive(Clone, Default)]
 pub struct Watchers(Arc<Mutex<HashMap<Id, Sender<()>>>>);

@@ -4,19 +4,17 @@ use std::io;
 
 use anyhow::ensure;
 use clap::{ArgGroup, Args, Subcommand};
+use entitled_core::{account::State, input::value, subscription::Status, text::quoted};
 
 use super::{
     Outcome, Verdict,
     connect::{AdminClient, Answer, Server},
-    output::{self, Style, name, say},
-    write::{self, Write, request},
+    output,
+    output::{Style, name, say},
+    write,
+    write::{Write, request},
 };
-use crate::{
-    domain::{account::State, subscription::Status},
-    input::value,
-    text::quoted,
-    wire::{ProtoEnum, pb},
-};
+use crate::wire::{ProtoEnum, pb};
 
 #[derive(Args)]
 pub struct Target {

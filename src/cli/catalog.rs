@@ -9,20 +9,15 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use clap::Args;
+use entitled_core::{
+    catalog::Feature, catalog_file, input::value, subscription::Provider, text::quoted,
+};
 
 use super::{
     Outcome, Verdict, catalog_draft,
     output::{count, say, warn},
 };
-use crate::{
-    billing::products,
-    catalog_file,
-    config::payments::Apis,
-    domain::{catalog::Feature, subscription::Provider},
-    files,
-    input::value,
-    text::quoted,
-};
+use crate::{billing::products, config::payments::Apis, files};
 
 /// What `init` writes, and what `demo` serves.
 pub const STARTER: &str = include_str!("starter.toml");

@@ -2,10 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{
-    billing::products::{Price, Product},
-    domain::subscription::Provider,
-};
+use entitled_core::subscription::Provider;
+
+use crate::billing::products::{Price, Product};
 
 /// Currencies that have no hundredths.
 const WHOLE_CURRENCIES: [&str; 6] = ["CLP", "JPY", "KRW", "PYG", "VND", "XOF"];

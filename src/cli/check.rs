@@ -3,22 +3,21 @@
 use std::io;
 
 use clap::Args;
+use entitled_core::{
+    catalog::Action,
+    decide::{Code, Remedy},
+    input::{date::Edge, value},
+};
 
 use super::{
     Outcome, Verdict,
     accounts::Target,
     connect::{Answer, Server, next},
     dates::DateFlags,
-    output::{self, Style, name, say},
+    output,
+    output::{Style, name, say},
 };
-use crate::{
-    domain::{
-        catalog::Action,
-        decide::{Code, Remedy},
-    },
-    input::{date::Edge, value},
-    wire::{ProtoEnum, decision::setting_json, pb},
-};
+use crate::wire::{ProtoEnum, decision::setting_json, pb};
 
 #[derive(Args)]
 pub struct Roles {

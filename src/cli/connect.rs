@@ -9,7 +9,8 @@ use tonic::{Code, Response, Status, Streaming};
 use crate::{
     config::secret::{Secret, secret},
     net::{
-        channel::{self, Bearer, Channel},
+        channel,
+        channel::{Bearer, Channel},
         outbound::root_cause,
         tls,
     },

@@ -3,16 +3,16 @@
 use chrono::{SubsecRound, Utc};
 use chrono_tz::Tz;
 use clap::Args;
-use pbjson_types::Timestamp;
-
-use crate::{
-    domain::limits::Invalid,
+use entitled_core::{
     input::{
         date::{Edge, Order, Rules},
         value,
     },
-    wire::timestamp,
+    limits::Invalid,
 };
+use pbjson_types::Timestamp;
+
+use crate::wire::timestamp;
 
 #[derive(Args, Clone, Copy)]
 pub struct DateFlags {

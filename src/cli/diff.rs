@@ -4,22 +4,20 @@ use std::{io, path::PathBuf};
 
 use chrono::Utc;
 use clap::Args;
+use entitled_core::{
+    impact::{Comparison, Summary},
+    input::date::Edge,
+};
 
 use super::{
     Outcome,
     accounts::{Target, each_account},
     dates::DateFlags,
-    output::{
-        count, say, {self},
-    },
+    output,
+    output::{count, say},
     transfer::server_catalog,
 };
-use crate::{
-    domain::impact::{Comparison, Summary},
-    files,
-    input::date::Edge,
-    wire,
-};
+use crate::{files, wire};
 
 #[derive(Args)]
 pub struct Diff {

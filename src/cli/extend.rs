@@ -2,13 +2,14 @@
 
 use chrono::TimeDelta;
 use clap::Args;
+use entitled_core::input::date;
 
 use super::{
     Outcome,
     connect::Answer,
     write::{Write, request},
 };
-use crate::{input::date, wire::pb};
+use crate::wire::pb;
 
 #[derive(Args)]
 pub struct Extend {

@@ -8,7 +8,8 @@ use tonic_health::pb::{
 use super::{
     Outcome,
     connect::{Answer, Server},
-    output::{self, say},
+    output,
+    output::say,
 };
 
 const SECONDS: u64 = 3;

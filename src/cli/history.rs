@@ -3,6 +3,11 @@
 use std::io;
 
 use clap::Args;
+use entitled_core::{
+    decide::Phase,
+    input::{date::Edge, value},
+    text::quoted,
+};
 
 use super::{
     Outcome, Verdict,
@@ -10,14 +15,10 @@ use super::{
     check::{Member, Roles, show_decision, show_entitlements},
     connect::Answer,
     dates::DateFlags,
-    output::{self, count, name, say},
+    output,
+    output::{count, name, say},
 };
-use crate::{
-    domain::decide::Phase,
-    input::{date::Edge, value},
-    text::quoted,
-    wire::pb,
-};
+use crate::wire::pb;
 
 #[derive(Args)]
 pub struct Explain {

@@ -1,22 +1,23 @@
 //! `tail`, `deliveries` and `token`.
 
-use std::io::{self, Write};
+use std::{io, io::Write};
 
 use anyhow::{Context, ensure};
 use clap::{Args, Subcommand};
+use entitled_core::limits;
 
 use super::{
     Outcome, Verdict,
     accounts::Target,
     check::{Member, Roles},
     connect::{AdminClient, Answer, next},
-    output::{self, count, say},
+    output,
+    output::{count, say},
 };
 use crate::{
     config,
-    domain::limits,
     service::tokens,
-    wire::pb::{self, list_failed_deliveries_response::Delivery},
+    wire::{pb, pb::list_failed_deliveries_response::Delivery},
 };
 
 #[derive(Args)]

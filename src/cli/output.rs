@@ -1,9 +1,6 @@
 //! Writing to the terminal.
 
-use std::{
-    fmt,
-    io::{self, Write},
-};
+use std::{fmt, io, io::Write};
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -80,7 +77,7 @@ pub fn count(count: impl Into<u64>, noun: &str) -> String {
 }
 
 pub fn standing(standing: Option<&pb::Standing>) -> io::Result<()> {
-    use crate::domain::{decide::Phase, subscription::Status};
+    use entitled_core::{decide::Phase, subscription::Status};
     let Some(standing) = standing.filter(|standing| !standing.plan.is_empty()) else {
         return Ok(());
     };

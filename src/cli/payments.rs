@@ -1,20 +1,18 @@
 //! `sync` and `events`.
 
-use std::{
-    collections::BTreeSet,
-    io::{self, IsTerminal},
-};
+use std::{collections::BTreeSet, io, io::IsTerminal};
 
 use clap::{Args, Subcommand};
+use entitled_core::input::value;
 
 use super::{
     Outcome, Verdict,
     accounts::Target,
     connect::{AdminClient, Answer, Server},
-    output::{self, count, name, say},
+    output,
+    output::{count, name, say},
 };
 use crate::{
-    input::value,
     store::billing::Problem,
     wire::{ProtoEnum, pb},
 };

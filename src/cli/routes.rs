@@ -4,6 +4,11 @@ use std::{fs::File, io::Read, path::PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
 use clap::{Args, Subcommand};
+use entitled_core::{
+    input::{encoding, value},
+    routes::Target,
+    text::quoted,
+};
 use serde_json::Value;
 use yaml_rust2::parser::{Event, Parser};
 
@@ -11,12 +16,7 @@ use super::{
     Outcome, Verdict,
     output::{count, say},
 };
-use crate::{
-    domain::routes::Target,
-    files,
-    input::{encoding, value},
-    text::quoted,
-};
+use crate::files;
 
 const MAX_BYTES: u64 = 64 << 20;
 const METHODS: [&str; 8] = ["get", "put", "post", "delete", "options", "head", "patch", "trace"];

@@ -2,7 +2,8 @@
 
 use std::{
     fs::File,
-    io::{self, BufWriter, Read, Write},
+    io,
+    io::{BufWriter, Read, Write},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -10,6 +11,12 @@ use std::{
 use anyhow::Context;
 use clap::Args;
 use encoding_rs::Encoding;
+use entitled_core::{
+    catalog::Catalog,
+    catalog_file,
+    input::{date::Rules, value},
+    limits,
+};
 use prost::Message;
 use tonic::Code;
 
@@ -18,14 +25,13 @@ use super::{
     accounts::each_account,
     connect::{AdminClient, Answer, Server},
     dates::DateFlags,
-    output::{self, count, say},
+    output,
+    output::{count, say},
 };
 use crate::{
-    catalog_file,
-    domain::{catalog::Catalog, limits},
-    input::{date::Rules, value},
+    transfer,
     transfer::{
-        self, Format,
+        Format,
         biller::Biller,
         column::{Column, Headings},
         columns::Columns,

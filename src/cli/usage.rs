@@ -1,15 +1,17 @@
 //! `consume`, `release` and `usage`.
 
 use clap::Args;
+use entitled_core::input::value;
 
 use super::{
     Outcome, Verdict,
     accounts::Target,
     check::{Member, Roles, show_decision},
     connect::Answer,
-    output::{self, say},
+    output,
+    output::say,
 };
-use crate::{input::value, wire::pb};
+use crate::wire::pb;
 
 #[derive(Args)]
 pub struct Consume {

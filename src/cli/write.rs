@@ -4,11 +4,12 @@ use std::io;
 
 use anyhow::bail;
 use clap::Args;
+use entitled_core::text::quoted;
 use serde::Serialize;
 use tonic::Code;
 
 use super::{Outcome, Verdict, accounts::Target, connect::AdminClient, output::say};
-use crate::{text::quoted, wire::pb};
+use crate::wire::pb;
 
 #[derive(Args)]
 pub struct Write {

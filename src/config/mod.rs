@@ -11,10 +11,11 @@ pub mod tls;
 use std::{path::PathBuf, time::Duration};
 
 use clap::Args;
+use entitled_core::input::value;
 use tracing::level_filters::LevelFilter;
 
 use self::secret::{Secret, secret};
-use crate::{input::value, net::listen::Address, store::Target, telemetry::LogFormat};
+use crate::{net::listen::Address, store::Target, telemetry::LogFormat};
 
 /// The flags of `entitled serve`.
 #[derive(Args)]

@@ -4,6 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, anyhow, ensure};
 use clap::Args;
+use entitled_core::input::value::http_url;
 
 use super::{
     period,
@@ -11,7 +12,6 @@ use super::{
 };
 use crate::{
     billing::signature::standard_key,
-    input::value::http_url,
     service::{events::delivery::Receiver, tokens::Issuer},
 };
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use clap::Args;
+use entitled_core::{input::value::http_url, subscription::Provider};
 use url::Url;
 
 use super::{
@@ -11,8 +12,6 @@ use super::{
 };
 use crate::{
     billing::{Mode, Pin, client::Client, signature::Verifier},
-    domain::subscription::Provider,
-    input::value::http_url,
     net::listen::Address,
     service::payments::{Providers, Setup},
 };

@@ -3,11 +3,9 @@
 use std::path::Path;
 
 use anyhow::{Context, ensure};
+use entitled_core::input::{encoding, value};
 
-use crate::{
-    files,
-    input::{encoding, value},
-};
+use crate::files;
 
 pub trait Secret {
     /// `None` if it is not set. An empty file is an error, since someone meant it to hold something.

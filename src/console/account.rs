@@ -4,28 +4,29 @@ use std::hash::{BuildHasher, Hash};
 
 use axum::response::Response;
 use chrono::Utc;
+use entitled_core::{
+    Time,
+    account::{Facts, State},
+    decide::{Query, Question, stretches},
+    import_placeholder,
+    input::date::{Edge, Rules},
+    subscription::{Provider, Subscription},
+};
 use foldhash::fast::FixedState;
 use maud::{Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{
-    Visit,
-    actions::{self, Kind},
+    Visit, actions,
+    actions::Kind,
     answer::answer,
     history::history,
-    html::{self, MAX_ROWS, Page, more},
+    html,
+    html::{MAX_ROWS, Page, more},
     invalid, timeline, usage,
 };
 use crate::{
     api::error::Result,
-    domain::{
-        Time,
-        account::{Facts, State},
-        decide::{Query, Question, stretches},
-        import_placeholder,
-        subscription::{Provider, Subscription},
-    },
-    input::date::{Edge, Rules},
     service::history::explain::{Detail, Explanation},
     store::billing::Key,
 };

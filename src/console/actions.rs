@@ -2,33 +2,28 @@
 
 use axum::response::Response;
 use chrono::{SubsecRound, Utc};
+use entitled_core::{
+    Time,
+    account::{Facts, Override, State, TopUp},
+    catalog::{Catalog, Feature},
+    effect::Effect,
+    input::{
+        date,
+        date::{Edge, Rules},
+        value,
+    },
+};
 use http::StatusCode;
 use maud::{Markup, html};
 use strum::{EnumString, IntoStaticStr};
 
-use super::{
-    Fields, Visit,
-    html::{self, Page},
-    invalid, redirect,
-};
+use super::{Fields, Visit, html, html::Page, invalid, redirect};
 use crate::{
     api::error::{Error, Result},
-    domain::{
-        Time,
-        account::{Facts, Override, State, TopUp},
-        catalog::{Catalog, Feature},
-        effect::Effect,
-    },
-    input::{
-        date::{self, Edge, Rules},
-        value,
-    },
-    service::{
-        self,
-        accounts::{
-            Edit,
-            write::{Options, Written},
-        },
+    service,
+    service::accounts::{
+        Edit,
+        write::{Options, Written},
     },
     store::billing::Key,
 };
@@ -203,7 +198,7 @@ async fn write<'v>(
         }
         Kind::Link => {
             let provider = value::provider(fields.get("provider")).map_err(invalid("provider"))?;
-            crate::domain::limits::id("customer", fields.get("customer"))?;
+            entitled_core::limits::id("customer", fields.get("customer"))?;
             let linked = accounts
                 .link(&call, id, Key::new(provider, fields.get("customer")), &options)
                 .await?;

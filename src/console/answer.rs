@@ -1,21 +1,16 @@
 //! The sentence at the top of an account's page.
 
+use entitled_core::{
+    Time,
+    account::{Facts, State},
+    catalog::{Catalog, Mapping, policy::OnLapse},
+    decide::{Code, Effect, stretches, stretches::Condition},
+    subscription::Status,
+};
 use maud::{Markup, html};
 
 use super::html;
-use crate::{
-    domain::{
-        Time,
-        account::{Facts, State},
-        catalog::{Catalog, Mapping, policy::OnLapse},
-        decide::{
-            Code, Effect,
-            stretches::{self, Condition},
-        },
-        subscription::Status,
-    },
-    service::history::explain::Explanation,
-};
+use crate::service::history::explain::Explanation;
 
 /// Its first sentence says whether the customer is locked out, and why.
 pub fn answer(story: &Explanation, at: Time) -> Markup {

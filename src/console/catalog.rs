@@ -3,20 +3,15 @@
 use std::time::Duration;
 
 use axum::response::Response;
+use entitled_core::{
+    catalog::{Catalog, Feature, Kind, Plan},
+    catalog_file,
+    impact::Summary,
+};
 use maud::{Markup, html};
 
-use super::{
-    Visit,
-    html::{self, Page},
-};
-use crate::{
-    api::error::Result,
-    catalog_file,
-    domain::{
-        catalog::{Catalog, Feature, Kind, Plan},
-        impact::Summary,
-    },
-};
+use super::{Visit, html, html::Page};
+use crate::api::error::Result;
 
 const DIFF_PATIENCE: Duration = Duration::from_secs(20);
 

@@ -1,14 +1,12 @@
 //! The frame around every page, and the pieces that pages share.
 
 use axum::response::Response;
+use entitled_core::{Time, catalog::Catalog, decide::stretches::Condition};
 use http::StatusCode;
 use maud::{DOCTYPE, Markup, html};
 
 use super::session::{Proof, Visitor};
-use crate::{
-    api::http::body,
-    domain::{Time, catalog::Catalog, decide::stretches::Condition},
-};
+use crate::api::http::body;
 
 const SECTIONS: [(&str, &str); 3] = [
     ("Overview", "/console/"),

@@ -21,6 +21,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::any,
 };
+use entitled_core::limits::Invalid;
 use http::{HeaderValue, Method, StatusCode, header};
 
 pub use self::session::Proxy;
@@ -31,9 +32,9 @@ use crate::{
         error::{Error, Result},
         http::body,
     },
-    domain::limits::Invalid,
+    service,
     service::{
-        self, accounts::Accounts, checks::Checker, events::outbox::Outbox, history::History,
+        accounts::Accounts, checks::Checker, events::outbox::Outbox, history::History,
         metering::Metering, payments::Payments,
     },
 };

@@ -8,17 +8,14 @@ use std::{
 
 use axum::response::Response;
 use chrono::Utc;
+use entitled_core::{catalog::Catalog, decide::stretches::Condition};
 use maud::{Markup, html};
 use strum::VariantArray;
 use tokio::{sync::Mutex, time::timeout};
 
-use super::{
-    Visit,
-    html::{self, Page},
-};
+use super::{Visit, html, html::Page};
 use crate::{
     api::error::Result,
-    domain::{catalog::Catalog, decide::stretches::Condition},
     service::history::{census::Census, report::MostDenied},
     store::census::Ending,
 };

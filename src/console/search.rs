@@ -1,14 +1,11 @@
 //! The results of the search box.
 
 use axum::response::Response;
+use entitled_core::input::value;
 use maud::html;
 
-use super::{
-    Visit,
-    html::{self, Page},
-    redirect,
-};
-use crate::{api::error::Result, input::value, service::accounts::search};
+use super::{Visit, html, html::Page, redirect};
+use crate::{api::error::Result, service::accounts::search};
 
 pub async fn show(visit: &Visit<'_>) -> Result<Response> {
     let (accounts, query) = (&visit.console.accounts, visit.fields.get("q"));

@@ -3,22 +3,17 @@
 use axum::{extract::Request, response::Response};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use chrono::Utc;
+use entitled_core::{Id, input::value, limits};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use maud::html;
 use ring::hmac;
 
-use super::{
-    Fields,
-    html::{self, Page},
-    redirect,
-};
+use super::{Fields, html, html::Page, redirect};
 use crate::{
     api::{
         auth::{Guard, Key, Scope},
         error::{Error, Result},
     },
-    domain::{Id, limits},
-    input::value,
     service::Call,
     telemetry::audit::trail,
 };

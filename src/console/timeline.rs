@@ -1,16 +1,14 @@
 //! An account's life, drawn.
 
 use chrono::TimeDelta;
+use entitled_core::{
+    Time,
+    decide::stretches::{Condition, Stretch},
+};
 use maud::{Markup, html};
 
 use super::html;
-use crate::{
-    domain::{
-        Time,
-        decide::stretches::{Condition, Stretch},
-    },
-    service::history::explain::Explanation,
-};
+use crate::service::history::explain::Explanation;
 
 const LONGEST_PAST: TimeDelta = TimeDelta::days(400);
 const LONGEST_FUTURE: TimeDelta = TimeDelta::days(400);

@@ -1,11 +1,11 @@
 //! An account's usage against its quotas.
 
+use entitled_core::{Time, account::Facts, answer::Quota, usage::Usage};
 use maud::{Markup, html};
 
 use super::{Visit, html};
 use crate::{
     api::error::Result,
-    domain::{Time, account::Facts, answer::Quota, usage::Usage},
     service::{
         history::explain::Explanation, metering::members::MEMBERS_COMPARED, paging::PageRequest,
     },

@@ -4,13 +4,12 @@ pub mod watch;
 
 use std::{
     fs::File,
-    io::{
-        Read, {self},
-    },
+    io,
+    io::Read,
     path::{Path, PathBuf},
 };
 
-use crate::{catalog_file, domain::catalog::Catalog, input::toml_file::LineError};
+use entitled_core::{catalog::Catalog, catalog_file, input::toml_file::LineError};
 
 const MAX_BYTES: u64 = 4 << 20;
 

@@ -15,7 +15,8 @@ use tonic::{
     body::Body,
     metadata::{Ascii, MetadataValue},
     service::{Interceptor, interceptor::InterceptedService},
-    transport::{self, ClientTlsConfig, Endpoint},
+    transport,
+    transport::{ClientTlsConfig, Endpoint},
 };
 use tower::{BoxError, Service, ServiceExt};
 

@@ -13,9 +13,7 @@ use rustls::{
 use tokio_rustls::TlsAcceptor;
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
-use crate::files::watch::{
-    Contents, {self},
-};
+use crate::files::{watch, watch::Contents};
 
 #[expect(deprecated, reason = "it lacks post-quantum key exchange, but builds with only `cc`")]
 pub fn ring() -> CryptoProvider {

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use entitled_core::subscription::Provider;
+
 use super::node::{Ports, bind};
 use crate::{
     api::auth::Guard,
     billing::Mode,
-    config::{self, tls::Port},
+    config,
+    config::tls::Port,
     console::Console,
-    domain::subscription::Provider,
     net::listen::Listener,
     service::{
         accounts::Accounts, checks::Checker, events::outbox::Outbox, history::History,

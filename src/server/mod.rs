@@ -21,16 +21,11 @@ use crate::{
         rpc::{AdminRpc, Backend, EntitlementRpc, SidecarRpc},
     },
     cache::redis,
-    config::{
-        secret::Secret,
-        tls::Port,
-        {self},
-    },
+    config,
+    config::{secret::Secret, tls::Port},
     files,
     files::LoadError,
-    net::serve::{
-        Limits, {self},
-    },
+    net::{serve, serve::Limits},
     service::{
         accounts::Accounts,
         caches::Caches,
@@ -40,12 +35,10 @@ use crate::{
         events::{event_producer, outbox::Outbox},
         gateway::{Gateway, KeySets},
         history::History,
-        metering::{
-            Metering, {self},
-        },
-        payments::{
-            Payments, {self},
-        },
+        metering,
+        metering::Metering,
+        payments,
+        payments::Payments,
         retention,
         sidecar_feed::SidecarFeed,
         tokens::Tokens,

@@ -17,19 +17,18 @@ use crate::{
         auth::{Guard, Keys, Scope},
         grpc::GrpcPort,
         health::Health,
-        http::{self, probes},
+        http,
+        http::probes,
     },
     cache,
     config::{Node, secret::Secret, tls::Port},
     net::{
         listen::{Address, Listener},
-        serve::{self, Drain, Limits},
+        serve,
+        serve::{Drain, Limits},
         tls::ServerTls,
     },
-    service::{
-        audit::{self, DenialSink},
-        watch,
-    },
+    service::{audit, audit::DenialSink, watch},
 };
 
 /// Within the 30 seconds that Kubernetes allows by default.

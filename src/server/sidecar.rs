@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use entitled_core::catalog_file;
+
 use super::{
     Running,
     node::{Ports, cache_settings},
@@ -12,12 +14,8 @@ use crate::{
         rpc::{Backend, EntitlementRpc},
         upstream::Upstream,
     },
-    catalog_file,
     config::{secret::Secret, sidecar::Sidecar},
-    net::{
-        channel::{self, Bearer},
-        tls,
-    },
+    net::{channel, channel::Bearer, tls},
     service::{
         caches::Caches,
         catalog::LiveCatalog,

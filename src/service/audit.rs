@@ -3,15 +3,17 @@
 use std::{sync::Arc, thread, time::Duration};
 
 use async_trait::async_trait;
+use entitled_core::{Id, answer::Basis, decide::Code};
 use futures_util::future::join;
 use tokio::{sync::Mutex, task::spawn_blocking, time::sleep};
 
 use super::Call;
 use crate::{
-    domain::{Id, answer::Basis, decide::Code},
-    store::{self, Store, denials::Denial},
+    store,
+    store::{Store, denials::Denial},
     telemetry::{
-        audit::{self, Details, Entry, Incident, Kind, trail},
+        audit,
+        audit::{Details, Entry, Incident, Kind, trail},
         metrics::metrics,
         trace,
     },

@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, OnceLock};
 
+use entitled_core::{account::Facts, usage::Usage};
+
 use crate::{
     cache::{Cache, Settings, Source, Watchers, redis},
-    domain::{account::Facts, usage::Usage},
     store::feed::{Change, Epoch},
 };
 

@@ -4,14 +4,11 @@ use std::{path::PathBuf, sync::Arc};
 
 use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
+use entitled_core::{Time, catalog::Catalog, catalog_file};
 use tokio::sync::watch::{Receiver, Sender};
 
 use crate::{
-    catalog_file,
-    domain::{Time, catalog::Catalog},
-    files::watch::{
-        Contents, {self},
-    },
+    files::{watch, watch::Contents},
     telemetry::metrics::metrics,
 };
 

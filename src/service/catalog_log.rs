@@ -3,14 +3,11 @@
 use std::time::Duration;
 
 use chrono::Utc;
+use entitled_core::{Time, catalog::Catalog, catalog_file};
 use tokio::time::{sleep, timeout};
 
 use super::{Result, catalog::LiveCatalog, jobs::succeeded};
-use crate::{
-    catalog_file,
-    domain::{Time, catalog::Catalog},
-    store::Store,
-};
+use crate::store::Store;
 
 const REVIEW_EVERY: Duration = Duration::from_secs(5);
 const RETRY_PAUSE: Duration = Duration::from_secs(2);

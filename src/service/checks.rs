@@ -4,20 +4,22 @@ use std::sync::Arc;
 
 use arc_swap::Guard;
 use chrono::Utc;
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    answer::{Answer, Basis, Entitlements},
+    catalog::Catalog,
+    decide,
+    decide::{Decision, Query, Question},
+    limits::Invalid,
+    usage::{Usage, member_key},
+};
 use futures_util::future::{join_all, try_join3};
 
 use super::{Call, Result, audit, caches::Caches, catalog::LiveCatalog};
 use crate::{
-    cache::{self, Found, Tick},
-    domain::{
-        Id, Time,
-        account::Facts,
-        answer::{Answer, Basis, Entitlements},
-        catalog::Catalog,
-        decide::{self, Decision, Query, Question},
-        limits::Invalid,
-        usage::{Usage, member_key},
-    },
+    cache,
+    cache::{Found, Tick},
 };
 
 /// A batch lets other calls run, and notices that its caller has left, after reading so many.

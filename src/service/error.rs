@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::{
-    billing::client::FetchError, cache, domain::limits::Invalid, store, telemetry::LogThrottle,
-};
+use entitled_core::limits::Invalid;
+
+use crate::{billing::client::FetchError, cache, store, telemetry::LogThrottle};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -1,5 +1,10 @@
 //! Samples of every stored document, with every field filled, must read and be written back unchanged.
 
+use entitled_core::{
+    account::{Facts, PastTopUp},
+    decide::{Code, milestones::LastNotified},
+    usage::{Usage, member_key},
+};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value, json};
 
@@ -8,11 +13,6 @@ use crate::{
     billing::{
         event::{Reading, made_up_id, short_digest},
         payment::Detail,
-    },
-    domain::{
-        account::{Facts, PastTopUp},
-        decide::{Code, milestones::LastNotified},
-        usage::{Usage, member_key},
     },
     store::{billing::Order, usage::UseKey},
 };

@@ -9,7 +9,9 @@ use jsonwebtoken::{
 };
 use ring::{
     rand::SystemRandom,
-    signature::{self as schemes, EcdsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey},
+    signature::{
+        EcdsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey, {self as schemes},
+    },
 };
 
 static PROVIDER: CryptoProvider = CryptoProvider {

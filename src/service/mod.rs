@@ -25,10 +25,11 @@ pub mod tokens;
 pub mod watch;
 pub mod writer;
 
+use entitled_core::Id;
 use http::HeaderValue;
 
 pub use self::error::{Error, Result};
-use crate::{domain::Id, store::history::Actor, telemetry::trace};
+use crate::{store::history::Actor, telemetry::trace};
 
 /// Who is calling.
 #[derive(Clone)]

@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use chrono::{TimeDelta, Utc};
+use entitled_core::Time;
 use tokio::time::sleep;
 
 use super::jobs::succeeded;
-use crate::{domain::Time, store::Store};
+use crate::store::Store;
 
 const PRUNE_EVERY: Duration = Duration::from_secs(60);
 

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use entitled_core::{Id, account::Facts, catalog::Catalog, limits, usage::Usage};
+
 use super::{Error, Result, caches::Caches, catalog::LiveCatalog};
 use crate::{
     cache::Progress,
-    domain::{Id, account::Facts, catalog::Catalog, limits, usage::Usage},
     store::{
         Document, Snapshot, Store,
         denials::Denial,

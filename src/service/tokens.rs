@@ -8,6 +8,7 @@ use base64::{
     engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD},
 };
 use chrono::Utc;
+use entitled_core::{Time, answer::Entitlements, decide::Query, input::encoding, limits};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use ring::{
     digest::{SHA256, digest},
@@ -19,13 +20,7 @@ use rustls::pki_types::{PrivateKeyDer, pem::PemObject};
 use serde_json::{Value, json};
 
 use super::{Error, Result, checks::Checker, jwt_crypto};
-use crate::{
-    domain::{Time, answer::Entitlements, decide::Query, limits},
-    files::watch::{
-        Contents, {self},
-    },
-    input::encoding,
-};
+use crate::files::{watch, watch::Contents};
 
 const USUAL_SECONDS: u64 = 300;
 

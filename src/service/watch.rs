@@ -3,6 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use chrono::Utc;
+use entitled_core::{
+    Time,
+    answer::Entitlements,
+    decide::{Query, Question},
+    usage::member_key,
+};
 use futures_util::{Stream, StreamExt, future::select_all, stream};
 use tokio::{
     sync::{Semaphore, SemaphorePermit},
@@ -10,16 +16,7 @@ use tokio::{
 };
 
 use super::{Error, Result, checks::Checker};
-use crate::{
-    cache::Watch,
-    domain::{
-        Time,
-        answer::Entitlements,
-        decide::{Query, Question},
-        usage::member_key,
-    },
-    telemetry::metrics::metrics,
-};
+use crate::{cache::Watch, telemetry::metrics::metrics};
 
 /// Timers do not follow the wall clock when that is set.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);

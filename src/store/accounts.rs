@@ -1,5 +1,7 @@
 //! Reading accounts.
 
+use entitled_core::{Id, account::Facts};
+
 use super::{
     Document, Result, Store,
     feed::{Cursor, Epoch},
@@ -7,7 +9,6 @@ use super::{
     pool::Pool,
     sql::{Arg, Sql, args, unsigned},
 };
-use crate::domain::{Id, account::Facts};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Record<T = Facts> {

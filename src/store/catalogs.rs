@@ -1,10 +1,11 @@
 //! Each catalog that has been in force.
 
+use entitled_core::{Time, catalog::Catalog};
+
 use super::{
     Result, Store, Transaction, micros,
     sql::{Sql, args},
 };
-use crate::domain::{Time, catalog::Catalog};
 
 #[derive(serde::Deserialize)]
 pub struct RecordedCatalog {

@@ -1,11 +1,12 @@
 //! Counts and lists over all accounts, from where each stood when the event producer last saw it.
 
+use entitled_core::{Id, Time, decide::stretches::Condition};
+
 use super::{
     Result, Store,
     sql::{Sql, args, unsigned},
     time,
 };
-use crate::domain::{Id, Time, decide::stretches::Condition};
 
 pub struct Count {
     pub condition: Condition,

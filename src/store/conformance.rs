@@ -9,11 +9,12 @@ mod postgres;
 #[path = "../../tests/support/process.rs"]
 mod process;
 
+use entitled_core::account::Facts;
+
 use super::{
     feed::{Change, Cursor, Opening, Poll},
     *,
 };
-use crate::domain::account::Facts;
 
 macro_rules! on_both {
     ($($test:ident),* $(,)?) => {$(

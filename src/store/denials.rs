@@ -1,11 +1,12 @@
 //! Denials, counted by account, day, feature and reason.
 
+use entitled_core::{Id, Time};
+
 use super::{
     Record, Result, Store, micros,
     sql::{Arg, Sql, args, unsigned},
     time,
 };
-use crate::domain::{Id, Time};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Denial {

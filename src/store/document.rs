@@ -1,7 +1,8 @@
 //! The two things kept for each account, which are read and followed alike: facts and usage.
 
+use entitled_core::{account::Facts, usage::Usage};
+
 use super::{format::Versioned, sql::Sql};
-use crate::domain::{account::Facts, usage::Usage};
 
 pub trait Document: Versioned + Send + Sync + 'static {
     const IS_USAGE: bool;

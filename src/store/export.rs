@@ -1,11 +1,12 @@
 //! Pages of what is kept outside the accounts' documents.
 
+use entitled_core::{Id, account::PastTopUp, usage::Usage};
+
 use super::{
     Record, Result, Store,
     format::Columns,
     sql::{Sql, args, unsigned},
 };
-use crate::domain::{Id, account::PastTopUp, usage::Usage};
 
 pub struct MemberUsage {
     pub key: Id,

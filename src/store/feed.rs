@@ -6,13 +6,13 @@
 
 use std::{str::FromStr, time::Duration};
 
+use entitled_core::Id;
 use tokio::time::{Instant, sleep_until};
 
 use super::{
     Document, Error, Result, Store,
     sql::{Arg, Sql, args},
 };
-use crate::domain::Id;
 
 /// Names one run of one database, which a restart, failover or restore ends. Positions and cached
 /// facts mean nothing outside their epoch.

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use entitled_core::{Id, Time, account::Facts, subscription::Provider};
+
 use super::{
     Record, Result, Store, Transaction,
     accounts::DocumentRow,
@@ -11,7 +13,6 @@ use super::{
     time,
     watermarks::Watermark,
 };
-use crate::domain::{Id, Time, account::Facts, subscription::Provider};
 
 /// Who made a write. Its text is stored.
 #[derive(Clone, Copy)]

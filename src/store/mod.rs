@@ -33,6 +33,7 @@ mod watermarks;
 
 use std::{sync::Arc, time::Duration};
 
+use entitled_core::Time;
 use tokio::{sync::Mutex, time::Instant};
 
 use self::pool::Pool;
@@ -44,7 +45,6 @@ pub use self::{
     migrate::migrate,
     transaction::Transaction,
 };
-use crate::domain::Time;
 
 /// A new connection is how a node learns that the database's name now leads elsewhere, while the old
 /// one still answers. The feed then sees another epoch, and all the others are replaced.

@@ -1,12 +1,13 @@
 //! Outgoing events, and the state of their delivery.
 
+use entitled_core::{Id, Time};
+
 use super::{
     Result, Store, Transaction, micros,
     sql::{Arg, Sql, args, signed, unsigned},
     time,
     watermarks::Watermark,
 };
-use crate::domain::{Id, Time};
 
 /// An event is queued for delivery if a replica with a webhook receiver configured was running this
 /// recently.

@@ -1,12 +1,13 @@
 //! The totals of each period in which something was used. Whoever changes them holds the account's
 //! lock.
 
+use entitled_core::{Id, Time};
+
 use super::{
     Result, Store, Transaction, micros,
     sql::{Arg, Sql, args, unsigned},
     time,
 };
-use crate::domain::{Id, Time};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PeriodKey {

@@ -5,7 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult};
+use deadpool::{
+    managed,
+    managed::{Metrics, Object, PoolError, RecycleError, RecycleResult},
+};
 use parking_lot::Mutex;
 use tokio::{sync::Semaphore, time::timeout};
 

@@ -2,6 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
+use entitled_core::{Id, Time};
 use strum::{EnumString, IntoStaticStr};
 
 use super::{
@@ -11,7 +12,6 @@ use super::{
     sql::{Arg, Sql, args, unsigned},
     time,
 };
-use crate::domain::{Id, Time};
 
 /// Why a report is listed. The names are stored, and are the `type` in the list.
 #[derive(Debug, Clone, Copy, PartialEq, EnumString, IntoStaticStr)]

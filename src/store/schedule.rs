@@ -1,13 +1,14 @@
 //! When the event producer must next review each account, so that it reads only those that are due.
 
+use entitled_core::{
+    Id, Time,
+    decide::{milestones::LastNotified, stretches::Stretch},
+};
+
 use super::{
     Record, Result, Store, Transaction, micros,
     sql::{Arg, Sql, args, for_update, unsigned},
     watermarks::Watermark,
-};
-use crate::domain::{
-    Id, Time,
-    decide::{milestones::LastNotified, stretches::Stretch},
 };
 
 pub struct Due {

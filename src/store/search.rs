@@ -1,10 +1,11 @@
 //! Looking accounts up by something other than their whole id. Each statement follows an index.
 
+use entitled_core::Id;
+
 use super::{
     Result, Store,
     sql::{Arg, Sql, args},
 };
-use crate::domain::Id;
 
 const EXISTING: Sql = Sql {
     postgres: "SELECT id FROM entitled_accounts WHERE id = ANY($1) AND facts IS NOT NULL",

@@ -1,7 +1,8 @@
 //! Statements that run on either database.
 
+use entitled_core::{Id, subscription::Provider};
+
 use super::{Result, postgres, row::Row, sqlite};
-use crate::domain::{Id, subscription::Provider};
 
 #[derive(Clone, Copy)]
 pub struct Sql {

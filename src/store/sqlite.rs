@@ -11,8 +11,8 @@ use sqlx::{
 };
 
 use super::{
-    Result,
-    row::{self, Cell, Row},
+    Result, row,
+    row::{Cell, Row},
     sql::Arg,
 };
 

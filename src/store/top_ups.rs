@@ -3,33 +3,17 @@
 
 use std::collections::BTreeMap;
 
+pub use entitled_core::account::PastTopUp;
+use entitled_core::{Id, Time, account::Facts, limits::MAX_TOP_UPS};
+
 use super::{
     Result, Transaction,
     sql::{Arg, Sql},
     usage::Held,
 };
-pub use crate::domain::account::PastTopUp;
-use crate::domain::{
-    Id, Time,
-    account::{Facts, TopUp},
-    amount::Amount,
-    limits::MAX_TOP_UPS,
-    usage::Usage,
-};
 
 /// They go so many at a time, since each move is a write to the facts.
 const MOVED_TOGETHER: usize = 8;
-
-impl PastTopUp {
-    fn new(top_up: &TopUp, usage: &Usage) -> Self {
-        let drawn = usage.get(&top_up.feature).and_then(|meter| meter.drawn.get(&top_up.id));
-        Self { top_up: top_up.clone(), drawn: drawn.copied().unwrap_or_default(), withdrawn: false }
-    }
-
-    pub fn is_spent(&self) -> bool {
-        self.drawn >= Amount::whole(self.top_up.amount)
-    }
-}
 
 const FIND: Sql = Sql {
     postgres: "SELECT found.* FROM unnest($1::TEXT[], $2::TEXT[]) AS wanted (account, id), LATERAL (

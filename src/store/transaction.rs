@@ -3,6 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entitled_core::{Id, Time, account::Facts, changes};
+
 use super::{
     Record, Result, Store,
     accounts::DocumentRow,
@@ -14,7 +16,6 @@ use super::{
     pool::PooledConnection,
     sql::{Arg, End, Sql, args, unsigned},
 };
-use crate::domain::{Id, Time, account::Facts, changes};
 
 /// A row to lock for each account that is new.
 const RESERVE: Sql = Sql {

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use entitled_core::{Id, Time, usage::Usage};
+
 use super::{
     Record, Result, Store, Transaction,
     accounts::DocumentRow,
@@ -12,7 +14,6 @@ use super::{
     time,
     watermarks::Watermark,
 };
-use crate::domain::{Id, Time, usage::Usage};
 
 /// One Consume, or the Release of one.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,12 +4,12 @@
 use std::{hash::BuildHasher, sync::LazyLock};
 
 use chrono::Utc;
+use entitled_core::{Id, Time, limits};
 use foldhash::{HashMap, fast::RandomState};
 use parking_lot::Mutex;
 use strum::IntoStaticStr;
 
 use super::metrics::metrics;
-use crate::domain::{Id, Time, limits};
 
 const SHARDS: usize = 16;
 

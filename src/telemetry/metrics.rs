@@ -5,14 +5,13 @@ use std::{
     time::Duration,
 };
 
+use entitled_core::decide::Code;
 use opentelemetry::KeyValue;
 use prometheus::{
     Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
     IntGaugeVec, Opts, Registry, Result, TextEncoder, core::Collector,
 };
 use strum::{IntoStaticStr, VariantArray};
-
-use crate::domain::decide::Code;
 
 pub const DURATION: (&str, &str) = ("entitled_call_duration_seconds", "Time taken to answer");
 pub const DURATION_BUCKETS: [f64; 12] =

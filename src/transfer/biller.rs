@@ -1,5 +1,10 @@
 //! The billing systems whose own exports are read: their headings, and what their rows mean.
 
+use entitled_core::{
+    import_placeholder,
+    input::value::squash,
+    subscription::{Provider, Status},
+};
 use strum::{Display, IntoStaticStr, VariantArray};
 
 use super::{
@@ -7,14 +12,7 @@ use super::{
     field::Field,
     row::{Cells, Row},
 };
-use crate::{
-    domain::{
-        import_placeholder,
-        subscription::{Provider, Status},
-    },
-    input::value::squash,
-    wire::{ProtoEnum, pb},
-};
+use crate::wire::{ProtoEnum, pb};
 
 #[derive(Debug, Clone, Copy, PartialEq, Display, IntoStaticStr, VariantArray)]
 #[strum(serialize_all = "lowercase")]

@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use crate::input::value;
+use entitled_core::input::value;
 
 const FORMULA: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 /// Where a spreadsheet that does not expect commas may split a line.

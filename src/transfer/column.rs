@@ -3,16 +3,16 @@
 use std::fmt;
 
 use chrono_tz::Tz;
+use entitled_core::{
+    input::{value, value::squash},
+    subscription::Provider,
+    text::{quoted, suggest},
+};
 use strum::VariantArray;
 
 use super::{
     biller::Biller,
     field::{Field, VAGUE_ENDS},
-};
-use crate::{
-    domain::subscription::Provider,
-    input::value::{self, squash},
-    text::{quoted, suggest},
 };
 
 /// A column that we do not know, with one of these in its name, may be what ends access.

@@ -1,22 +1,25 @@
 //! How all of a file's columns are read, from their headings and from what they hold.
 
+use entitled_core::{
+    input::{
+        date,
+        date::{Edge, Orders, Rules},
+        value,
+        value::squash,
+    },
+    text::quoted,
+};
 use serde_json::Value;
 
 use super::{
     Record,
     biller::Biller,
-    column::{self, Column, Headings, Meaning},
+    column,
+    column::{Column, Headings, Meaning},
     field::{Field, Kind, Part},
     row::{Cells, Dates},
 };
-use crate::{
-    input::{
-        date::{self, Edge, Orders, Rules},
-        value::{self, squash},
-    },
-    text::quoted,
-    wire::pb,
-};
+use crate::wire::pb;
 
 /// What a first pass finds in one column.
 #[derive(Clone, Default)]

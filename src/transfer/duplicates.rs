@@ -3,14 +3,15 @@
 
 use std::{
     hash::{BuildHasher, Hash, RandomState},
-    io::{self, BufWriter, Read, Seek, Write},
+    io,
+    io::{BufWriter, Read, Seek, Write},
 };
 
+use entitled_core::{import_placeholder, limits};
 use prost::Message;
 use tempfile::SpooledTempFile;
 
 use super::row::Row;
-use crate::domain::{import_placeholder, limits};
 
 const PARTITIONS: u64 = 128;
 

@@ -1,14 +1,13 @@
 //! Access with no end is sometimes meant. It is refused where the file suggests an accident.
 
-use super::field::Field;
-use crate::{
-    domain::{
-        catalog::{Catalog, Kind},
-        decide::never_expires,
-        subscription::Subscription,
-    },
-    wire::pb::import_accounts_request::Row,
+use entitled_core::{
+    catalog::{Catalog, Kind},
+    decide::never_expires,
+    subscription::Subscription,
 };
+
+use super::field::Field;
+use crate::wire::pb::import_accounts_request::Row;
 
 /// What a row grants without bound, and the fields that would have bounded it.
 #[derive(Clone, Copy)]

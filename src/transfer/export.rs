@@ -1,7 +1,8 @@
 //! Writes accounts as rows that `import` reads back whole.
 
-use std::io::{self, Write};
+use std::{io, io::Write};
 
+use entitled_core::{account::State, snapshot::Snapshot, subscription::Status};
 use serde_json::{Map, Value};
 use strum::VariantArray;
 
@@ -10,10 +11,7 @@ use super::{
     field::{Field, Kind},
     row::{Cells, Row},
 };
-use crate::{
-    domain::{account::State, snapshot::Snapshot, subscription::Status},
-    wire::{ProtoEnum, date, pb, snapshot},
-};
+use crate::wire::{ProtoEnum, date, pb, snapshot};
 
 pub enum Exporter<W: Write> {
     Csv(W),

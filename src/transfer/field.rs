@@ -1,11 +1,10 @@
 //! The columns, and the other names that people give them.
 
-use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
-
-use crate::{
+use entitled_core::{
     input::{date::Edge, value},
     text::{quoted, suggest},
 };
+use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
 
 /// In the order in which they are exported.
 #[derive(Debug, Clone, Copy, PartialEq, Display, EnumCount, IntoStaticStr, VariantArray)]

@@ -1,6 +1,9 @@
 //! Reads JSON: an object on each line, or one array of objects, with the columns as their keys.
 
-use std::io::{self, BufRead, BufReader, Bytes, Read};
+use std::{
+    io,
+    io::{BufRead, BufReader, Bytes, Read},
+};
 
 use serde_json::{Map, Value};
 
@@ -43,7 +46,7 @@ fn objects(spool: &Spool) -> io::Result<Box<dyn Iterator<Item = io::Result<Objec
     let lines = spool.open()?.lines().zip(1..);
     Ok(Box::new(lines.filter_map(|(line, number)| {
         let object = |line: String| {
-            let text = crate::input::value::trim(&line).trim_end_matches(',');
+            let text = entitled_core::input::value::trim(&line).trim_end_matches(',');
             let row = serde_json::from_str(text).map_err(|error| {
                 format!(
                     "expected one whole JSON object on the line (column {}), or an array of them",

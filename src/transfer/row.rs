@@ -1,19 +1,18 @@
 //! One row's cells, and what they mean.
 
+use entitled_core::{
+    import_placeholder,
+    input::{date::Rules, value},
+    limits,
+    limits::Invalid,
+    subscription::{Provider, Status},
+};
 use pbjson_types::Timestamp;
 use serde::de::DeserializeOwned;
 use strum::{EnumCount, VariantArray};
 
 use super::field::{Field, Kind, Part};
-use crate::{
-    domain::{
-        import_placeholder,
-        limits::{self, Invalid},
-        subscription::{Provider, Status},
-    },
-    input::{date::Rules, value},
-    wire::{ProtoEnum, pb, required, timestamp},
-};
+use crate::wire::{ProtoEnum, pb, required, timestamp};
 
 pub type Row = pb::import_accounts_request::Row;
 

@@ -2,13 +2,13 @@
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write},
+    io,
+    io::{BufRead, BufReader, BufWriter, Read, Seek, Write},
 };
 
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-
-use crate::input::encoding;
+use entitled_core::input::encoding;
 
 pub const MAX_LINE_BYTES: usize = 1 << 20;
 

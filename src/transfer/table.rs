@@ -2,10 +2,12 @@
 
 use std::{
     cmp::Reverse,
-    io::{self, BufRead, Read},
+    io,
+    io::{BufRead, Read},
 };
 
 use csv::{Reader, ReaderBuilder, StringRecord, Terminator};
+use entitled_core::input::{toml_file::LineError, value};
 use serde_json::Value;
 
 use super::{
@@ -17,7 +19,6 @@ use super::{
     import::Error,
     spool::{MAX_LINE_BYTES, Spool},
 };
-use crate::input::{toml_file::LineError, value};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 const MAX_TITLE_LINES: usize = 50;

@@ -1,17 +1,17 @@
 //! Accounts' facts on the wire.
 
-use super::{ProtoEnum, pb, proto_enum, required, snapshot, time, timestamp};
-use crate::{
-    domain::{
-        Id,
-        account::{Facts, Override, State, TopUp},
-        decide::Count,
-        limits::{self, Invalid},
-        subscription::{Item, Provider, Status, Subscription},
-        usage::{Meter, Tally, Usage},
-    },
+use entitled_core::{
+    Id,
+    account::{Facts, Override, State, TopUp},
+    decide::Count,
     input::value,
+    limits,
+    limits::Invalid,
+    subscription::{Item, Provider, Status, Subscription},
+    usage::{Meter, Tally, Usage},
 };
+
+use super::{ProtoEnum, pb, proto_enum, required, snapshot, time, timestamp};
 
 proto_enum!(State, pb::AccountState, [Active, Pending, Suspended, Closed]);
 proto_enum!(

@@ -1,10 +1,7 @@
 //! Questions and answers on the wire.
 
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
-use prost::Message;
-
-use super::{ProtoEnum, pb, proto_enum, required, time, timestamp};
-use crate::domain::{
+use entitled_core::{
     Id,
     account::TopUp,
     answer::{Access, Answer, Basis, Entitlements, Offer, Quota, Reason, Standing},
@@ -13,6 +10,9 @@ use crate::domain::{
     limits::Invalid,
     subscription::Status,
 };
+use prost::Message;
+
+use super::{ProtoEnum, pb, proto_enum, required, time, timestamp};
 
 proto_enum!(Remedy, pb::Remedy, [Upgrade, Pay, Renew, TopUp]);
 proto_enum!(Action, pb::Action, [Read, Write]);

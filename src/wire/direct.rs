@@ -1,18 +1,15 @@
 //! Checks read straight from their bytes, and decisions written straight into them. It is the same
 //! protobuf as the generated types make, without their strings.
 
-use prost::{
-    DecodeError, Message,
-    encoding::{self, WireType},
-};
-
-use super::{ProtoEnum, decision, pb, timestamp};
-use crate::domain::{
+use entitled_core::{
     Time,
     answer::{Basis, Quota},
     decide::{Decision, Query, Question, Standing},
     limits::Invalid,
 };
+use prost::{DecodeError, Message, encoding, encoding::WireType};
+
+use super::{ProtoEnum, decision, pb, timestamp};
 
 pub enum Request<'a> {
     /// The usual one, with nothing but an account and a feature.
@@ -182,13 +179,10 @@ impl Writer {
 
 #[cfg(test)]
 mod tests {
+    use entitled_core::{account::Facts, answer::Answer, catalog_file, decide};
     use proptest::prelude::*;
 
     use super::*;
-    use crate::{
-        catalog_file,
-        domain::{account::Facts, answer::Answer, decide},
-    };
 
     #[test]
     fn every_field_is_written_as_the_generated_type_has_it() {

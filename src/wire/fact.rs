@@ -1,7 +1,6 @@
 //! The messages that each carry one fact.
 
-use super::pb;
-use crate::domain::{
+use entitled_core::{
     account::{Override, TopUp},
     catalog::Catalog,
     decide::Count,
@@ -9,6 +8,8 @@ use crate::domain::{
     limits::Invalid,
     subscription::Subscription,
 };
+
+use super::pb;
 
 pub trait FactMessage: Sized {
     type Fact: Fact + TryFrom<Self, Error = Invalid>;

@@ -13,12 +13,8 @@ pub mod pb {
     include!(concat!(env!("OUT_DIR"), "/entitled.v1.serde.rs"));
 }
 
+use entitled_core::{Time, limits, limits::Invalid};
 use pbjson_types::Timestamp;
-
-use crate::domain::{
-    Time,
-    limits::{self, Invalid},
-};
 
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 

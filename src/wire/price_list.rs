@@ -1,10 +1,11 @@
 //! What the catalog has on sale.
 
-use super::pb::{self, list_plans_response as listed};
-use crate::domain::{
+use entitled_core::{
     catalog::{Catalog, Feature, Grant, Indexes, Kind, Pack, Plan},
     period::Reset,
 };
+
+use super::{pb, pb::list_plans_response as listed};
 
 pub fn on_sale(catalog: &Catalog, account: &str) -> pb::ListPlansResponse {
     let link = |id: &str| {

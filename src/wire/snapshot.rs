@@ -1,8 +1,7 @@
 //! The `opaque` field of an export.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-
-use crate::domain::{limits::Invalid, snapshot::Snapshot};
+use entitled_core::{limits::Invalid, snapshot::Snapshot};
 
 /// Names the layout, and keeps a spreadsheet from taking the cell for a formula.
 const PREFIX: &str = "v1.";

@@ -81,7 +81,7 @@ fn imports_are_found_in_lists_and_in_expressions() {
 
 #[test]
 fn protobuf_stays_out_of_the_services_and_everything_below_them() {
-    for layer in ["domain", "store", "cache", "billing", "service"] {
+    for layer in ["store", "cache", "billing", "service"] {
         for (path, code) in sources(layer) {
             let code = code.to_string();
             let mut words = code.split(|it: char| !it.is_alphanumeric());

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::{Router, extract::Request, response::Response, routing::any};
+use entitled_core::limits::Invalid;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::{note_outcome, refusal, upstream_headers};
@@ -12,7 +13,6 @@ use crate::{
         endpoint::{Admitted, Endpoint},
         http::body,
     },
-    domain::limits::Invalid,
     service::gateway::{Authorization, Gateway, Inbound},
 };
 

@@ -4,13 +4,15 @@
 use std::sync::Arc;
 
 use axum::response::Response;
+use entitled_core::limits;
 use futures_util::TryFutureExt;
 use hyper::body::Incoming;
 
 use super::{
-    codec::{self, HEADER_BYTES},
-    failure,
-    frames::{self, answer, malformed},
+    codec,
+    codec::HEADER_BYTES,
+    failure, frames,
+    frames::{answer, malformed},
 };
 use crate::{
     api::{
@@ -20,16 +22,10 @@ use crate::{
         lists::Lists,
         rpc::entitlement_service::SERVICE_NAME,
     },
-    domain::limits,
     net::serve::Request,
-    service::{
-        self,
-        checks::{Checker, Decided},
-    },
-    wire::{
-        direct::{self, Writer},
-        pb,
-    },
+    service,
+    service::checks::{Checker, Decided},
+    wire::{direct, direct::Writer, pb},
 };
 
 /// Enough for most answers.

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{body::Body, extract::Request, response::Response};
 use bytes::{Bytes, BytesMut};
+use entitled_core::limits::Invalid;
 use futures_util::{FutureExt, stream};
 use http::HeaderMap;
 use http_body::Frame;
@@ -13,11 +14,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tonic::Status;
 
-use super::{
-    check::{self, ANSWER_BYTES},
-    codec::HEADER_BYTES,
-    frames,
-};
+use super::{check, check::ANSWER_BYTES, codec::HEADER_BYTES, frames};
 use crate::{
     api::{
         auth::Scope,
@@ -26,12 +23,9 @@ use crate::{
         http::body::READ_TIMEOUT,
         rpc::EntitlementRpc,
     },
-    domain::limits::Invalid,
-    service::{
-        self,
-        checks::{Checker, Decided},
-    },
-    wire::direct::{self, Writer},
+    service,
+    service::checks::{Checker, Decided},
+    wire::{direct, direct::Writer},
 };
 
 /// Checks that have arrived together are decided together, up to so many bytes of them.

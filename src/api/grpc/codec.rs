@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 
 use bytes::{Buf, Bytes, BytesMut};
+use entitled_core::limits::Invalid;
 use http_body::Body;
 use http_body_util::BodyExt;
 use prost::Message;
@@ -13,13 +14,10 @@ use tonic::{
 };
 use tonic_prost::{ProstCodec, ProstDecoder, ProstEncoder};
 
-use crate::{
-    api::{
-        error::{Error, Result},
-        http::body::READ_TIMEOUT,
-        lists::Lists,
-    },
-    domain::limits::Invalid,
+use crate::api::{
+    error::{Error, Result, refuse},
+    http::body::READ_TIMEOUT,
+    lists::Lists,
 };
 
 /// A compression flag, and the message's length.
@@ -60,7 +58,7 @@ impl<U: Lists> Decoder for Counting<U> {
     type Error = Status;
 
     fn decode(&mut self, message: &mut DecodeBuf<'_>) -> Result<Option<U>, Status> {
-        U::count_entries(message.chunk())?;
+        U::count_entries(message.chunk()).map_err(refuse)?;
         self.0.decode(message)
     }
 

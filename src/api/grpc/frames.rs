@@ -4,6 +4,7 @@ use std::convert::Infallible;
 
 use axum::{body::Body, response::Response};
 use bytes::{Buf, Bytes};
+use entitled_core::limits::Invalid;
 use futures_util::{Stream, StreamExt, stream};
 use http::{HeaderMap, HeaderValue, header::CONTENT_TYPE};
 use http_body::Frame;
@@ -13,7 +14,6 @@ use tonic::Status;
 use super::codec::HEADER_BYTES;
 use crate::{
     api::{auth::Scope, error::Result, http::body::inflate},
-    domain::limits::Invalid,
     wire::direct::Writer,
 };
 

@@ -9,6 +9,7 @@ mod frames;
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use axum::{Router, body::Body, extract::Request, response::Response, routing::any};
+use entitled_core::limits::Invalid;
 use futures_util::FutureExt;
 use http::{StatusCode, Version, header::CONTENT_TYPE};
 use tonic::{Code, Status, codec::CompressionEncoding::Gzip, server::NamedService};
@@ -26,8 +27,7 @@ use super::{
     rpc::{admin_service, entitlement_service, sidecar_service},
 };
 use crate::{
-    domain::limits::Invalid,
-    net::serve::{self, Handler},
+    net::{serve, serve::Handler},
     wire,
 };
 

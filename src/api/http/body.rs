@@ -7,6 +7,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use bytes::Bytes;
+use entitled_core::limits::Invalid;
 use flate2::read::GzDecoder;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use http_body::Body as _;
@@ -14,10 +15,7 @@ use http_body_util::BodyExt;
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::timeout;
 
-use crate::{
-    api::error::{Error, Result},
-    domain::limits::Invalid,
-};
+use crate::api::error::{Error, Result};
 
 pub const READ_TIMEOUT: Duration = Duration::from_secs(10);
 

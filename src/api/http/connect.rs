@@ -9,20 +9,18 @@ use axum::{
     routing::any,
 };
 use bytes::Bytes;
+use entitled_core::limits::{Invalid, MAX_BATCH};
 use http::{StatusCode, header::CONTENT_ENCODING};
 use prost::Message;
 use serde::{Serialize, de::DeserializeOwned};
 use tonic::Status;
 
 use super::body;
-use crate::{
-    api::{
-        auth::{Guard, Scope},
-        endpoint::{Admitted, Endpoint},
-        error::Result,
-        lists::{Lists, ShortLists},
-    },
-    domain::limits::{Invalid, MAX_BATCH},
+use crate::api::{
+    auth::{Guard, Scope},
+    endpoint::{Admitted, Endpoint},
+    error::Result,
+    lists::{Lists, ShortLists},
 };
 
 const JSON: &str = "application/json";

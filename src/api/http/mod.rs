@@ -10,7 +10,8 @@ pub mod webhooks;
 use axum::{
     Router,
     extract::{Request, State},
-    middleware::{self, Next},
+    middleware,
+    middleware::Next,
     response::Response,
     routing::any,
 };

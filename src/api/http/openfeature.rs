@@ -3,6 +3,13 @@
 use std::sync::Arc;
 
 use axum::{Router, extract::Request, response::Response, routing::any};
+use entitled_core::{
+    Id,
+    answer::{Access, Entitlements, Quota},
+    catalog::Setting,
+    decide::{Query, Question},
+    limits::Invalid,
+};
 use http::{HeaderValue, StatusCode, header};
 use percent_encoding::percent_decode_str;
 use ring::digest::{SHA256, digest};
@@ -15,14 +22,8 @@ use crate::{
         endpoint::{Admitted, Endpoint},
         error::{Error, Result},
     },
-    domain::{
-        Id,
-        answer::{Access, Entitlements, Quota},
-        catalog::Setting,
-        decide::{Query, Question},
-        limits::Invalid,
-    },
-    service::{self, Call, checks::Checker},
+    service,
+    service::{Call, checks::Checker},
     wire::{decision, pb},
 };
 

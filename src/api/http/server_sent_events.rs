@@ -9,6 +9,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::any,
 };
+use entitled_core::{limits::Invalid, text::quoted};
 use futures_util::{Stream, StreamExt, stream};
 use http::{HeaderValue, Method, header};
 use tokio::time::timeout;
@@ -21,9 +22,7 @@ use crate::{
         error::Result,
         rpc::EntitlementRpc,
     },
-    domain::limits::Invalid,
     service::watch::Watched,
-    text::quoted,
     wire::pb,
 };
 

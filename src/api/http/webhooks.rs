@@ -8,6 +8,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::any,
 };
+use entitled_core::subscription::Provider;
 use http::{Method, StatusCode};
 use strum::VariantArray;
 use tokio::{sync::Semaphore, time::Instant};
@@ -16,11 +17,8 @@ use tracing::Instrument;
 use super::body;
 use crate::{
     api::{endpoint, error::Result},
-    domain::subscription::Provider,
-    service::{
-        self,
-        payments::{Payments, Reception},
-    },
+    service,
+    service::payments::{Payments, Reception},
     telemetry::{
         LogThrottle,
         metrics::{CallMetrics, metrics, start_at_zero},

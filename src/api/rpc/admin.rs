@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
+use entitled_core::{account::State, decide::Question, limits};
 use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Status};
 
 use super::{Reply, admin_service::AdminService, bounded, messages, open, reply};
 use crate::{
-    domain::{account::State, decide::Question, limits},
+    api::error::refuse,
     service::{
         accounts::{
-            Accounts, Edit,
-            import::{self, Row, Totals},
+            Accounts, Edit, import,
+            import::{Row, Totals},
             search, write,
         },
         events::outbox::Outbox,
@@ -23,7 +24,8 @@ use crate::{
         payments::Payments,
     },
     store::billing::{Key, Problem},
-    wire::{self, ProtoEnum, fact::FactMessage, pb, required},
+    wire,
+    wire::{ProtoEnum, fact::FactMessage, pb, required},
 };
 
 /// Of any request that writes to one account.
@@ -55,9 +57,10 @@ impl AdminService for AdminRpc {
     ) -> Reply<pb::PutAccountResponse> {
         let (admitted, request) = open(request)?;
         let options = options!(request);
-        let pb::Account { id, state, beta, in_setup } = required("account", request.account)?;
-        limits::id("account.id", &id)?;
-        let state = State::from_wire("account.state", state)?.unwrap_or_default();
+        let pb::Account { id, state, beta, in_setup } =
+            required("account", request.account).map_err(refuse)?;
+        limits::id("account.id", &id).map_err(refuse)?;
+        let state = State::from_wire("account.state", state).map_err(refuse)?.unwrap_or_default();
         let edited = self
             .accounts
             .edit(&admitted.call, &id, Edit::PutAccount { state, beta, in_setup }, &options)
@@ -73,7 +76,7 @@ impl AdminService for AdminRpc {
         request: Request<pb::UpdateAccountRequest>,
     ) -> Reply<pb::UpdateAccountResponse> {
         let (admitted, request) = open(request)?;
-        let state = State::from_wire("state", request.state)?;
+        let state = State::from_wire("state", request.state).map_err(refuse)?;
         let edit = Edit::UpdateAccount { state, beta: request.beta, in_setup: request.in_setup };
         let edited =
             self.accounts.edit(&admitted.call, &request.account, edit, &options!(request)).await?;
@@ -88,7 +91,8 @@ impl AdminService for AdminRpc {
         request: Request<pb::ExtendAccessRequest>,
     ) -> Reply<pb::ExtendAccessResponse> {
         let (admitted, request) = open(request)?;
-        let length = TimeDelta::try_seconds(required("duration", request.duration)?.seconds);
+        let length =
+            TimeDelta::try_seconds(required("duration", request.duration).map_err(refuse)?.seconds);
         let edit = Edit::Extend(length.unwrap_or_default());
         let edited =
             self.accounts.edit(&admitted.call, &request.account, edit, &options!(request)).await?;
@@ -207,7 +211,10 @@ impl AdminService for AdminRpc {
     ) -> Reply<pb::PutSubscriptionResponse> {
         let (admitted, request) = open(request)?;
         let options = options!(request);
-        let fact = required("subscription", request.subscription)?.parse()?;
+        let fact = required("subscription", request.subscription)
+            .map_err(refuse)?
+            .parse()
+            .map_err(refuse)?;
         let edited = self
             .accounts
             .edit(&admitted.call, &request.account, Edit::PutSubscription(Box::new(fact)), &options)
@@ -258,7 +265,8 @@ impl AdminService for AdminRpc {
     ) -> Reply<pb::PutOverrideResponse> {
         let (admitted, request) = open(request)?;
         let options = options!(request);
-        let fact = required("override", request.r#override)?.parse()?;
+        let fact =
+            required("override", request.r#override).map_err(refuse)?.parse().map_err(refuse)?;
         let edited = self
             .accounts
             .edit(&admitted.call, &request.account, Edit::PutOverride(fact), &options)
@@ -290,7 +298,7 @@ impl AdminService for AdminRpc {
     ) -> Reply<pb::PutTopUpResponse> {
         let (admitted, request) = open(request)?;
         let options = options!(request);
-        let fact = required("top_up", request.top_up)?.parse()?;
+        let fact = required("top_up", request.top_up).map_err(refuse)?.parse().map_err(refuse)?;
         let edited = self
             .accounts
             .edit(&admitted.call, &request.account, Edit::PutTopUp(fact), &options)
@@ -322,7 +330,8 @@ impl AdminService for AdminRpc {
     ) -> Reply<pb::LinkCustomerResponse> {
         let (admitted, request) = open(request)?;
         let options = options!(request);
-        let (provider, id) = wire::account::customer(&request.provider, &request.customer)?;
+        let (provider, id) =
+            wire::account::customer(&request.provider, &request.customer).map_err(refuse)?;
         reply(
             self.accounts
                 .link(&admitted.call, &request.account, Key { provider, id }, &options)
@@ -335,13 +344,15 @@ impl AdminService for AdminRpc {
         request: Request<pb::ImportAccountsRequest>,
     ) -> Reply<pb::ImportAccountsResponse> {
         let (admitted, pb::ImportAccountsRequest { rows, dry_run, allow_unknown }) = open(request)?;
-        limits::count("rows", rows.len(), limits::MAX_BATCH)?;
+        limits::count("rows", rows.len(), limits::MAX_BATCH).map_err(refuse)?;
         let rows = rows
             .into_iter()
             .enumerate()
             .map(|(index, row)| Row::try_from(row).map_err(import::at_row(index)));
-        let (rows, options) =
-            (rows.collect::<Result<_, _>>()?, import::Options { dry_run, allow_unknown });
+        let (rows, options) = (
+            rows.collect::<Result<_, _>>().map_err(refuse)?,
+            import::Options { dry_run, allow_unknown },
+        );
         let Totals { changed, unchanged, outdated } =
             self.accounts.import(&admitted.call, rows, options).await?;
         reply(pb::ImportAccountsResponse { changed, unchanged, outdated })
@@ -362,7 +373,10 @@ impl AdminService for AdminRpc {
             request.into_inner();
         let page = self
             .payments
-            .list(Problem::from_wire("problem", problem)?, &PageRequest { size, token })
+            .list(
+                Problem::from_wire("problem", problem).map_err(refuse)?,
+                &PageRequest { size, token },
+            )
             .await?;
         let events = page.entries.into_iter().map(Into::into).collect();
         reply(pb::ListPaymentEventsResponse { events, next_page_token: page.next_token })
@@ -400,7 +414,11 @@ impl AdminService for AdminRpc {
         let pb::SyncProviderRequest { provider, page_token, dry_run } = request.into_inner();
         reply(
             self.payments
-                .sync_page(wire::account::provider(&provider)?, &page_token, dry_run)
+                .sync_page(
+                    wire::account::provider(&provider).map_err(refuse)?,
+                    &page_token,
+                    dry_run,
+                )
                 .await?,
         )
     }
@@ -418,7 +436,11 @@ impl AdminService for AdminRpc {
             quantity: *quantity,
             ..Question::default()
         };
-        reply(self.history.explain(question, wire::time("as_of", *as_of)?, Detail::Usual).await?)
+        reply(
+            self.history
+                .explain(question, wire::time("as_of", *as_of).map_err(refuse)?, Detail::Usual)
+                .await?,
+        )
     }
 
     async fn get_report(

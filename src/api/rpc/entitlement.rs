@@ -2,6 +2,11 @@
 
 use std::sync::Arc;
 
+use entitled_core::{
+    answer::Answer,
+    decide::{Query, Question},
+    limits,
+};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream::BoxStream};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -10,38 +15,29 @@ use tonic::{Request, Status};
 use super::{Reply, bounded, entitlement_service::EntitlementService, open, reply};
 use crate::{
     api::{
-        error::{Error, Result},
+        error::{Error, Result, refuse},
         upstream::Upstream,
     },
-    domain::{
-        answer::Answer,
-        decide::{Query, Question},
-        limits,
-    },
+    service,
     service::{
         accounts::Accounts,
         checks::{Checker, Decided},
-        metering::{
-            Metering, {self},
-        },
+        metering,
+        metering::Metering,
         paging::PageRequest,
         tokens::Tokens,
-        watch::{
-            Watched, {self},
-        },
-        {self},
+        watch,
+        watch::Watched,
     },
     store::feed::Change,
+    wire,
     wire::{
-        decision,
-        pb::{
-            batch_check_response::{
-                result::Outcome,
-                {self as batch},
-            },
-            {self},
+        decision, pb,
+        pb::batch_check_response::{
+            result::Outcome,
+            {self as batch},
         },
-        price_list, {self},
+        price_list,
     },
 };
 
@@ -68,7 +64,9 @@ impl Backend {
 impl EntitlementService for EntitlementRpc {
     async fn check(&self, request: Request<pb::CheckRequest>) -> Reply<pb::CheckResponse> {
         let (admitted, request) = open(request)?;
-        reply(self.checker.check(&admitted.call, &decision::query(&request)?).await?)
+        reply(
+            self.checker.check(&admitted.call, &decision::query(&request).map_err(refuse)?).await?,
+        )
     }
 
     async fn batch_check(
@@ -76,7 +74,7 @@ impl EntitlementService for EntitlementRpc {
         request: Request<pb::BatchCheckRequest>,
     ) -> Reply<pb::BatchCheckResponse> {
         let (admitted, pb::BatchCheckRequest { checks }) = open(request)?;
-        limits::count("checks", checks.len(), limits::MAX_BATCH)?;
+        limits::count("checks", checks.len(), limits::MAX_BATCH).map_err(refuse)?;
         let queries = checks.iter().map(decision::query);
         let mut results = Vec::with_capacity(checks.len());
         self.checker
@@ -93,7 +91,7 @@ impl EntitlementService for EntitlementRpc {
             request.into_inner();
         let question =
             Question { account: &account, roles: &roles, member: &member, ..Question::default() };
-        let query = Query { question, at: wire::time("at", at)?, min_revision };
+        let query = Query { question, at: wire::time("at", at).map_err(refuse)?, min_revision };
         let entitlements = Some(self.checker.entitlements(&query).await?.into());
         reply(pb::GetEntitlementsResponse { entitlements })
     }
@@ -207,7 +205,7 @@ impl EntitlementService for EntitlementRpc {
         request: Request<pb::ListPlansRequest>,
     ) -> Reply<pb::ListPlansResponse> {
         let account = &request.get_ref().account;
-        limits::text("account", account, limits::MAX_ID_BYTES)?;
+        limits::text("account", account, limits::MAX_ID_BYTES).map_err(refuse)?;
         let catalog = self.checker.catalog_in_force().map_err(service::Error::from)?;
         reply(price_list::on_sale(&catalog, account))
     }

@@ -1,9 +1,10 @@
 //! Between the admin API's messages and the services' own types.
 
+use entitled_core::{
+    Id, account::State, decide::Forecast, effect::Effect, limits::Invalid, snapshot::Snapshot,
+};
+
 use crate::{
-    domain::{
-        Id, account::State, decide::Forecast, effect::Effect, limits::Invalid, snapshot::Snapshot,
-    },
     service::{
         accounts::{Linked, StoredAccount, details::Detail, import::Row},
         history::{
@@ -19,7 +20,8 @@ use crate::{
         billing::{Flagged, Key, Problem},
         outbox::{Event, Stored},
     },
-    wire::{self, ProtoEnum, fact::FactMessage, pb, proto_enum, snapshot, timestamp},
+    wire,
+    wire::{ProtoEnum, fact::FactMessage, pb, proto_enum, snapshot, timestamp},
 };
 
 proto_enum!(

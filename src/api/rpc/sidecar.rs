@@ -1,22 +1,22 @@
 //! `SidecarService`. [`crate::api::upstream`] is its client.
 
+use entitled_core::{Id, limits, limits::Invalid};
 use tonic::Request;
 
 use super::{Reply, reply, sidecar_service::SidecarService};
 use crate::{
+    api::error::refuse,
     cache::Tick,
-    domain::{
-        Id,
-        limits::{self, Invalid},
-    },
     service::sidecar_feed::{SidecarFeed, Topic},
+    store,
     store::{
-        self, Document, Record, Snapshot,
+        Document, Record, Snapshot,
         denials::Denial,
         feed::{Change, Cursor},
         format::Columns,
     },
-    wire::{self, pb, required},
+    wire,
+    wire::{pb, required},
 };
 
 pub struct SidecarRpc(pub SidecarFeed);
@@ -25,7 +25,7 @@ pub struct SidecarRpc(pub SidecarFeed);
 impl SidecarService for SidecarRpc {
     async fn follow(&self, request: Request<pb::FollowRequest>) -> Reply<pb::FollowResponse> {
         let (arrived, request) = (Tick::now(), request.into_inner());
-        let topic = topic(request.topic)?;
+        let topic = topic(request.topic).map_err(refuse)?;
         let since = request
             .cursor
             .map(|pb::FeedCursor { epoch, next, open }| (epoch.into(), Cursor { next, open }));
@@ -61,7 +61,7 @@ impl SidecarService for SidecarRpc {
             return reply(pb::ReadAccountsResponse { epoch, records: Vec::new() });
         }
         let accounts: Vec<Id> = request.accounts.into_iter().map(Id::from).collect();
-        reply(match topic(request.topic)? {
+        reply(match topic(request.topic).map_err(refuse)? {
             Topic::Facts => records(self.0.read_facts(&accounts).await?),
             Topic::Usage => records(self.0.read_usage(&accounts).await?),
         })
@@ -72,9 +72,11 @@ impl SidecarService for SidecarRpc {
         request: Request<pb::RecordDenialsRequest>,
     ) -> Reply<pb::RecordDenialsResponse> {
         let denials = request.into_inner().denials;
-        limits::count("denials", denials.len(), limits::MAX_BATCH)?;
+        limits::count("denials", denials.len(), limits::MAX_BATCH).map_err(refuse)?;
         let denials: Result<Vec<Denial>, Invalid> = denials.into_iter().map(denial).collect();
-        self.0.record_denials(&denials.map_err(|invalid| invalid.within("denials"))?).await?;
+        self.0
+            .record_denials(&denials.map_err(|invalid| invalid.within("denials")).map_err(refuse)?)
+            .await?;
         reply(pb::RecordDenialsResponse {})
     }
 }

@@ -4,13 +4,14 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use entitled_core::{
+    Id,
+    subscription::{Status, Subscription},
+};
+
 use super::{Outcome, failed_before, fold, in_order, saw_it_paid};
 use crate::{
     billing::event::{Fact, Reading, State, Step},
-    domain::{
-        Id,
-        subscription::{Status, Subscription},
-    },
     store::billing::Rank,
 };
 
@@ -124,13 +125,11 @@ fn followed_by(events: &Events, change: fn(&mut Subscription)) -> Vec<(Id, Readi
 #[cfg(test)]
 mod tests {
     use chrono::TimeDelta;
+    use entitled_core::{Time, subscription::Item};
     use proptest::{prelude::*, sample::select};
 
     use super::*;
-    use crate::{
-        billing::event::Claim,
-        domain::{Time, subscription::Item},
-    };
+    use crate::billing::event::Claim;
 
     /// Each step lasts for some hours, and has a status and a price.
     fn life(steps: &[(i64, Status, &str)]) -> Vec<(Id, Reading)> {

@@ -5,13 +5,13 @@ mod reversals;
 mod ties;
 
 use chrono::SubsecRound;
-
-pub use self::reversals::{losses, reverse};
-use super::event::{Claim, Reading, State, Step};
-use crate::domain::{
+use entitled_core::{
     Id, Time, limits,
     subscription::{Item, Status, Subscription},
 };
+
+pub use self::reversals::{losses, reverse};
+use super::event::{Claim, Reading, State, Step};
 
 /// Begins the id of the latest fetch that found nothing new, which outranks older events.
 pub const CONFIRMATION: &str = "confirmed";

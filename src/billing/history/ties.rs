@@ -6,11 +6,10 @@
 
 use std::collections::BTreeMap;
 
+use entitled_core::subscription::{Status, Subscription};
+
 use super::Entry;
-use crate::{
-    billing::event::{Claim, Step},
-    domain::subscription::{Status, Subscription},
-};
+use crate::billing::event::{Claim, Step};
 
 type Node<'a> = (&'a Subscription, &'a Option<Claim>);
 

@@ -2,12 +2,13 @@
 //!
 //! A buyer's word can give a subscription its first account. It never moves one.
 
+use entitled_core::{Id, catalog::policy::Billing, subscription::Provider};
+
 use crate::{
     billing::{
         event::{Claim, Fact, Reading},
         history::Outcome,
     },
-    domain::{Id, catalog::policy::Billing, subscription::Provider},
     store::billing::{Claimant, Customer, Subject},
 };
 

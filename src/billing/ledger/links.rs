@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use entitled_core::Id;
+
 use super::Ledger;
-use crate::{
-    domain::Id,
-    store::{
-        Result,
-        billing::{Key, Subject},
-    },
+use crate::store::{
+    Result,
+    billing::{Key, Subject},
 };
 
 /// Where one of a customer's subscriptions was before a link, and where it is now.

@@ -13,18 +13,18 @@ mod tests;
 
 use std::collections::BTreeSet;
 
+use entitled_core::{Id, Time, catalog::Catalog, subscription::Provider};
+
 pub use self::{links::Whereabouts, reread::Rereading};
 use super::{
     event::{Claim, Event, Fact, Reading, Step, made_up_id},
-    history::{self, CONFIRMATION, compaction},
+    history,
+    history::{CONFIRMATION, compaction},
 };
-use crate::{
-    domain::{Id, Time, catalog::Catalog, subscription::Provider},
-    store::{
-        Result, Transaction,
-        billing::{Customer, Key, Problem, StoredEvent, Subject},
-        format::Columns,
-    },
+use crate::store::{
+    Result, Transaction,
+    billing::{Customer, Key, Problem, StoredEvent, Subject},
+    format::Columns,
 };
 
 pub struct Ledger<'a> {

@@ -7,20 +7,21 @@ use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 use compact_str::format_compact;
+use entitled_core::{
+    Id, Time,
+    account::TopUp,
+    catalog::{
+        Catalog, Mapping,
+        policy::{Policy, Verdict},
+    },
+    limits,
+    limits::{MAX_ID_BYTES, MAX_QUANTITY},
+    subscription::{Item, Status, Subscription},
+};
 
 use super::{Ledger, stored::History};
 use crate::{
     billing::event::short_digest,
-    domain::{
-        Id, Time,
-        account::TopUp,
-        catalog::{
-            Catalog, Mapping,
-            policy::{Policy, Verdict},
-        },
-        limits::{self, MAX_ID_BYTES, MAX_QUANTITY},
-        subscription::{Item, Status, Subscription},
-    },
     store::{
         Result,
         billing::{Key, Order, Problem, SoldPack, Trouble},
@@ -186,8 +187,9 @@ fn top_up_id(Key { provider, id: order }: &Key, pack: &str, feature: &str) -> Id
 
 #[cfg(test)]
 mod tests {
+    use entitled_core::subscription::Provider;
+
     use super::*;
-    use crate::domain::subscription::Provider;
 
     #[test]
     fn ids_are_short_enough_and_tell_orders_apart() {

@@ -2,16 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entitled_core::{
+    Time,
+    account::Facts,
+    catalog::Mapping,
+    import_placeholder,
+    subscription::{Status, Subscription},
+};
+
 use super::{Ledger, holder::Leads, packs::Packs, stored::History};
 use crate::{
-    billing::history::{self, Outcome},
-    domain::{
-        Time,
-        account::Facts,
-        catalog::Mapping,
-        import_placeholder,
-        subscription::{Status, Subscription},
-    },
+    billing::{history, history::Outcome},
     store::{
         Result,
         billing::{Customer, Key, Problem, Subject, Trouble},

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
+use entitled_core::{Id, catalog::policy::OnReversal, subscription::Subscription, term::Reversed};
 
 use super::{Ledger, stored::History};
 use crate::{
@@ -10,7 +11,6 @@ use crate::{
         event::{Reversal, made_up_id},
         history,
     },
-    domain::{Id, catalog::policy::OnReversal, subscription::Subscription, term::Reversed},
     store::{
         Result,
         billing::{Key, NewReversal, Problem, StoredEvent},

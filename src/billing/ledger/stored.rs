@@ -1,9 +1,10 @@
 //! A subject's stored events: loading them, and deleting those that no longer matter.
 
+use entitled_core::Id;
+
 use super::Ledger;
 use crate::{
     billing::{event::Reading, history::compaction},
-    domain::Id,
     store::{
         Result,
         billing::{EventRow, Key, Rank},

@@ -1,9 +1,10 @@
 //! Families of subjects, in shapes that no provider's events should make.
 
+use entitled_core::subscription::{Status, Subscription};
+
 use super::*;
 use crate::{
     billing::event::{Reversal, State},
-    domain::subscription::{Status, Subscription},
     store::{Store, Target, history::Actor},
 };
 
@@ -35,7 +36,7 @@ async fn parts_reach_their_root_in_any_order_and_are_erased_with_it() {
     let folder = tempfile::tempdir().unwrap();
     let target = Target::parse(&format!("sqlite://{}/test.db", folder.path().display())).unwrap();
     let store = Store::open(&target, 1).await.unwrap();
-    let catalog = crate::catalog_file::parse(b"plan = [{ id = \"free\" }]").unwrap();
+    let catalog = entitled_core::catalog_file::parse(b"plan = [{ id = \"free\" }]").unwrap();
     for seed in 0..40 {
         let [root, middle, leaf] = ["root", "middle", "leaf"].map(|name| format!("{name}{seed}"));
         let mut events =

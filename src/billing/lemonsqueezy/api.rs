@@ -1,16 +1,14 @@
 //! Reading from Lemon Squeezy's API.
 
+use entitled_core::Time;
 use serde_json::Value;
 
 use super::{invoice, read_as_delivered, read_object};
-use crate::{
-    billing::{
-        Context, Page,
-        client::{Client, FetchError},
-        event::{Event, Reading, State},
-        json::Pick,
-    },
-    domain::Time,
+use crate::billing::{
+    Context, Page,
+    client::{Client, FetchError},
+    event::{Event, Reading, State},
+    json::Pick,
 };
 
 /// Turns a refunded order into a refund of the subscription that it began.

@@ -1,16 +1,14 @@
 //! The payments of a Lemon Squeezy subscription, and their refunds. None names its period.
 
+use entitled_core::{Id, Time};
 use serde_json::Value;
 
 use super::is_ours;
-use crate::{
-    billing::{
-        Context,
-        event::{Event, Fact, Reading, Reversal},
-        json::Pick,
-        payment::{Detail, Payment, PaymentStatus},
-    },
-    domain::{Id, Time},
+use crate::billing::{
+    Context,
+    event::{Event, Fact, Reading, Reversal},
+    json::Pick,
+    payment::{Detail, Payment, PaymentStatus},
 };
 
 /// `None` unless it is a paid renewal, or was refunded in full.

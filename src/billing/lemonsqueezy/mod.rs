@@ -6,17 +6,17 @@ mod invoice;
 
 use chrono::{SubsecRound, TimeDelta};
 use compact_str::format_compact;
+use entitled_core::{
+    Id, Time,
+    catalog::Mapping,
+    subscription::{Item, Provider, Status, Subscription},
+};
 use serde_json::Value;
 
 use super::{
     Context,
     event::{Claim, Event, Reading, State, Step},
     json::{Pick, missing},
-};
-use crate::domain::{
-    Id, Time,
-    catalog::Mapping,
-    subscription::{Item, Provider, Status, Subscription},
 };
 
 pub fn read(event: &Value, context: Context<'_>) -> Option<Event> {

@@ -1,17 +1,15 @@
 //! Paddle's adjustments: refunds, credits and chargebacks.
 
 use compact_str::format_compact;
+use entitled_core::{Id, limits};
 use serde_json::Value;
 
 use super::transaction;
-use crate::{
-    billing::{
-        Context,
-        event::{Fact, Reversal},
-        json::Pick,
-        payment::{Detail, Part, Payment, RefundedLine},
-    },
-    domain::{Id, limits},
+use crate::billing::{
+    Context,
+    event::{Fact, Reversal},
+    json::Pick,
+    payment::{Detail, Part, Payment, RefundedLine},
 };
 
 pub fn subject(adjustment: &Value) -> Option<Id> {

@@ -1,16 +1,14 @@
 //! Reading from Paddle's API.
 
+use entitled_core::Time;
 use serde_json::Value;
 
 use super::{adjustment, read_with, subscription, transaction};
-use crate::{
-    billing::{
-        Context, Page,
-        client::{Client, FetchError, optional},
-        event::{Event, Reading},
-        json::Pick,
-    },
-    domain::Time,
+use crate::billing::{
+    Context, Page,
+    client::{Client, FetchError, optional},
+    event::{Event, Reading},
+    json::Pick,
 };
 
 pub async fn complete(

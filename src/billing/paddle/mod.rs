@@ -4,16 +4,16 @@ mod adjustment;
 pub mod api;
 mod transaction;
 
+use entitled_core::{
+    Id, Time,
+    subscription::{Item, Status, Subscription},
+};
 use serde_json::Value;
 
 use super::{
     Context,
     event::{Claim, Event, Reading, State, Step},
     json::{Pick, missing},
-};
-use crate::domain::{
-    Id, Time,
-    subscription::{Item, Status, Subscription},
 };
 
 pub fn read(event: &Value, context: Context<'_>) -> Option<Event> {

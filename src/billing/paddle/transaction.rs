@@ -1,21 +1,19 @@
 //! Paddle's transactions: one-time purchases, and the payments of subscriptions.
 
+use entitled_core::{
+    Id, Time,
+    catalog::Mapping,
+    limits,
+    subscription::{Status, Subscription},
+};
 use serde_json::Value;
 
 use super::{claim, items};
-use crate::{
-    billing::{
-        Context,
-        event::{Reading, State},
-        json::{Pick, missing},
-        payment::{Line, Payment, PaymentStatus},
-    },
-    domain::{
-        Id, Time,
-        catalog::Mapping,
-        limits,
-        subscription::{Status, Subscription},
-    },
+use crate::billing::{
+    Context,
+    event::{Reading, State},
+    json::{Pick, missing},
+    payment::{Line, Payment, PaymentStatus},
 };
 
 /// A recurring price is never a lifetime purchase, even before its subscription has an id.

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use chrono::TimeDelta;
+use entitled_core::{catalog::Catalog, subscription::Provider};
 use serde_json::Value;
 
 use super::{
@@ -12,7 +13,6 @@ use super::{
     life::{Act, Position, Rules, Source, Time},
     service::Service,
 };
-use crate::domain::{catalog::Catalog, subscription::Provider};
 
 pub struct Run<'a> {
     pub biller: Biller,

@@ -2,21 +2,22 @@
 
 use std::collections::BTreeMap;
 
+use entitled_core::{
+    Id,
+    account::Facts,
+    answer::{Answer, Basis, Entitlements},
+    catalog::Catalog,
+    catalog_file, decide,
+    decide::{Meters, Question},
+    subscription::{Provider, Subscription},
+    usage::Usage,
+};
 use serde_json::Value;
 
 use super::life::{Plan, Position, Rules, Time};
 use crate::{
-    billing::{self, Context, Pin, event::Reading, history},
-    catalog_file,
-    domain::{
-        Id,
-        account::Facts,
-        answer::{Answer, Basis, Entitlements},
-        catalog::Catalog,
-        decide::{self, Meters, Question},
-        subscription::{Provider, Subscription},
-        usage::Usage,
-    },
+    billing,
+    billing::{Context, Pin, event::Reading, history},
 };
 
 const BASIS: Basis = Basis { revision: 1, stale: false };

@@ -1,17 +1,15 @@
 //! What Stripe's events leave out, fetched from its API.
 
 use chrono::TimeDelta;
+use entitled_core::{Id, Time, limits, subscription::Status};
 use serde_json::{Value, json};
 
 use super::{Kind, Sighting, Trace, invoice, is_thin, read, read_object, read_traced, reversal};
-use crate::{
-    billing::{
-        Context,
-        client::{Client, FetchError, optional},
-        event::{Event, Fact},
-        json::Pick,
-    },
-    domain::{Id, Time, limits, subscription::Status},
+use crate::billing::{
+    Context,
+    client::{Client, FetchError, optional},
+    event::{Event, Fact},
+    json::Pick,
 };
 
 pub async fn complete(

@@ -2,15 +2,13 @@
 //!
 //! Before the Basil version an invoice names its payment. Since then an invoice payment joins them.
 
+use entitled_core::Id;
 use serde_json::Value;
 
 use super::{Finding, Sighting};
-use crate::{
-    billing::{
-        json::Pick,
-        payment::{Payment, PaymentStatus},
-    },
-    domain::Id,
+use crate::billing::{
+    json::Pick,
+    payment::{Payment, PaymentStatus},
 };
 
 pub fn read(seen: Sighting<'_>) -> Option<Finding> {

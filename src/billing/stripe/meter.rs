@@ -1,13 +1,13 @@
 //! Stripe's meter events.
 
 use chrono::TimeDelta;
+use entitled_core::Time;
 
 use crate::{
     billing::{
         client::{Client, Unanswered},
         json::Pick,
     },
-    domain::Time,
     store::reports::Report,
 };
 

@@ -9,6 +9,7 @@ mod session;
 mod subscription;
 pub mod sync;
 
+use entitled_core::{Id, Time};
 use serde_json::Value;
 
 use super::{
@@ -16,10 +17,7 @@ use super::{
     event::{Event, Fact, Reading},
     json::{Pick, id_of},
 };
-use crate::{
-    domain::{Id, Time},
-    store::billing::Problem,
-};
+use crate::store::billing::Problem;
 
 /// The kinds of object that bear on access.
 #[derive(Clone, Copy, PartialEq)]

@@ -1,19 +1,17 @@
 //! What a Checkout Session sold once. It goes by its payment intent, as its refunds do.
 
+use entitled_core::{
+    Time,
+    catalog::{Catalog, Mapping},
+    subscription::{Item, Provider, Status, Subscription},
+};
 use serde_json::Value;
 
 use super::{Finding, price_keys};
-use crate::{
-    billing::{
-        Context,
-        event::{Claim, Fact, Reading, State},
-        json::Pick,
-    },
-    domain::{
-        Time,
-        catalog::{Catalog, Mapping},
-        subscription::{Item, Provider, Status, Subscription},
-    },
+use crate::billing::{
+    Context,
+    event::{Claim, Fact, Reading, State},
+    json::Pick,
 };
 
 pub fn read(

@@ -1,17 +1,15 @@
 //! Stripe's refunds and disputes. Their subject is the payment intent, the one id that they share
 //! with a one-time purchase and with an invoice.
 
+use entitled_core::Id;
 use serde_json::Value;
 
 use super::{Finding, Kind, Sighting, Trace, invoice};
-use crate::{
-    billing::{
-        Context,
-        event::{Fact, Reversal},
-        json::Pick,
-        payment::{Detail, Part, Payment},
-    },
-    domain::Id,
+use crate::billing::{
+    Context,
+    event::{Fact, Reversal},
+    json::Pick,
+    payment::{Detail, Part, Payment},
 };
 
 pub fn read(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<Finding> {

@@ -1,15 +1,13 @@
 //! Stripe's subscription object.
 
+use entitled_core::subscription::{Item, Status, Subscription};
 use serde_json::Value;
 
 use super::{Finding, Sighting, price_keys};
-use crate::{
-    billing::{
-        Context,
-        event::{Claim, Reading, State, Step},
-        json::{Pick, missing},
-    },
-    domain::subscription::{Item, Status, Subscription},
+use crate::billing::{
+    Context,
+    event::{Claim, Reading, State, Step},
+    json::{Pick, missing},
 };
 
 pub fn read(seen: Sighting<'_>, context: Context<'_>) -> Finding {

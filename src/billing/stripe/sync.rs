@@ -1,5 +1,6 @@
 //! Listing everything that Stripe has.
 
+use entitled_core::Time;
 use serde_json::Value;
 
 use super::{
@@ -7,14 +8,11 @@ use super::{
     api::{page, whole},
     read_object, session,
 };
-use crate::{
-    billing::{
-        Context, Page,
-        client::{Client, FetchError, optional},
-        event::Event,
-        json::Pick,
-    },
-    domain::Time,
+use crate::billing::{
+    Context, Page,
+    client::{Client, FetchError, optional},
+    event::Event,
+    json::Pick,
 };
 
 pub async fn list(

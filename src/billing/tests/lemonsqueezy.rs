@@ -1,7 +1,10 @@
+use entitled_core::subscription::{Provider::LemonSqueezy, Status, Subscription};
 use serde_json::{Value, json};
 
-use super::story::{self, iso, reversed, with};
-use crate::domain::subscription::{Provider::LemonSqueezy, Status, Subscription};
+use super::{
+    story,
+    story::{iso, reversed, with},
+};
 
 fn state(events: &[&Value]) -> Subscription {
     story::state(LemonSqueezy, events)

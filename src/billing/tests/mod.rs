@@ -6,6 +6,7 @@ mod stripe;
 
 use std::time::Duration;
 
+use entitled_core::subscription::Status;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use proptest::{prelude::*, sample::select};
 use serde_json::json;
@@ -15,7 +16,6 @@ use super::{
     signature::{Rejection, Verifier},
     *,
 };
-use crate::domain::subscription::Status;
 
 const BODY: &[u8] = br#"{"id":"evt_1"}"#;
 const SIGNED_AT: i64 = 1_700_000_000;
@@ -154,7 +154,7 @@ proptest! {
         steps in prop::collection::vec(0..60usize, 1..7),
         junk in any_json(),
     ) {
-        let catalog = crate::catalog_file::parse(b"plan = [{ id = \"free\" }]").unwrap();
+        let catalog = entitled_core::catalog_file::parse(b"plan = [{ id = \"free\" }]").unwrap();
         let context = Context { catalog: &catalog, pin: &Pin::default(), delivery_id: "d", received_at: Time::UNIX_EPOCH };
         let state = |payload: &Value| {
             let event = read(provider, payload, context)?;

@@ -1,10 +1,11 @@
+use entitled_core::subscription::{Provider::Paddle, Status, Subscription};
 use serde_json::{Value, json};
 
-use super::story::{self, fold, iso, readings, reversed, with};
-use crate::{
-    billing::event::Fact,
-    domain::subscription::{Provider::Paddle, Status, Subscription},
+use super::{
+    story,
+    story::{fold, iso, readings, reversed, with},
 };
+use crate::billing::event::Fact;
 
 fn state(events: &[&Value]) -> Subscription {
     story::state(Paddle, events)

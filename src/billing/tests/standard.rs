@@ -1,7 +1,8 @@
+use entitled_core::subscription::Provider::Standard;
 use serde_json::{Value, json};
 
 use super::story::{iso, read, reversed, state, with};
-use crate::{billing::Pin, domain::subscription::Provider::Standard};
+use crate::billing::Pin;
 
 fn event(at: i64, more: Value) -> Value {
     let data = json!({ "id": "sub_1", "account": "acme", "plan": "pro", "status": "active", "period_end": iso(30) });

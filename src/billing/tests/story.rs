@@ -1,17 +1,18 @@
 //! Runs payloads through their adapter and the fold.
 
+use entitled_core::{
+    Id, Time,
+    subscription::{Provider, Subscription},
+    term::Reversed,
+};
 use serde_json::{Value, json};
 
 use crate::{
+    billing,
     billing::{
-        self, Context, Pin,
+        Context, Pin,
         event::{Event, Reading},
         history,
-    },
-    domain::{
-        Id, Time,
-        subscription::{Provider, Subscription},
-        term::Reversed,
     },
 };
 
@@ -53,7 +54,7 @@ pub fn with(mut base: Value, changes: Value) -> Value {
 }
 
 pub fn read(provider: Provider, payload: &Value, pin: &Pin) -> Option<Event> {
-    let catalog = crate::catalog_file::parse(CATALOG.as_bytes()).unwrap();
+    let catalog = entitled_core::catalog_file::parse(CATALOG.as_bytes()).unwrap();
     let context = Context { catalog: &catalog, pin, delivery_id: "d", received_at: time(0) };
     billing::read(provider, payload, context)
 }

@@ -1,10 +1,11 @@
+use entitled_core::subscription::{Provider::Stripe, Status, Subscription};
 use serde_json::{Value, json};
 
-use super::story::{self, day, fold, read, readings, reversed, time, with};
-use crate::{
-    billing::{Pin, event::Fact},
-    domain::subscription::{Provider::Stripe, Status, Subscription},
+use super::{
+    story,
+    story::{day, fold, read, readings, reversed, time, with},
 };
+use crate::billing::{Pin, event::Fact};
 
 fn state(events: &[&Value]) -> Subscription {
     story::state(Stripe, events)

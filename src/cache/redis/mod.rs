@@ -8,6 +8,7 @@ mod target;
 use std::{sync::Arc, time::Duration};
 
 use arc_swap::ArcSwapOption;
+use entitled_core::Id;
 use parking_lot::Mutex;
 use redis::{Cmd, RedisError, RedisResult, cmd};
 use tokio::{
@@ -19,7 +20,6 @@ use tokio_util::sync::CancellationToken;
 pub use self::target::Target;
 use self::{entry::Copy, link::Link};
 use crate::{
-    domain::Id,
     store::{
         Document, Record,
         feed::{Change, Epoch},

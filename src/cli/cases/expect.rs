@@ -2,18 +2,15 @@
 
 use std::{collections::BTreeMap, fmt::Display};
 
+use entitled_core::{
+    answer::Quota,
+    catalog::Setting,
+    decide::{Code, Decision, Phase, Remedy},
+    input::toml_file::{Moment, text},
+};
 use serde::Deserialize;
 use serde_json::json;
 use toml::Value;
-
-use crate::{
-    domain::{
-        answer::Quota,
-        catalog::Setting,
-        decide::{Code, Decision, Phase, Remedy},
-    },
-    input::toml_file::{Moment, text},
-};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -1,17 +1,17 @@
 //! The account that a case describes.
 
+use entitled_core::{
+    Time,
+    account::{Facts, State},
+    catalog::Catalog,
+    input::{date::Rules, toml_file::text},
+    limits::Invalid,
+    usage::Usage,
+};
 use serde::Deserialize;
 
 use super::Case;
 use crate::{
-    domain::{
-        Time,
-        account::{Facts, State},
-        catalog::Catalog,
-        limits::Invalid,
-        usage::Usage,
-    },
-    input::{date::Rules, toml_file::text},
     transfer::{
         field::{Field, Part},
         row::{Cells, Dates},

@@ -7,6 +7,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use clap::Args;
+use entitled_core::{
+    Time,
+    catalog::{Action, Catalog},
+    decide,
+    decide::Question,
+    input::toml_file::{Moment, TomlFile},
+};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -15,17 +22,7 @@ use self::{
     given::{Account, Entry},
 };
 use super::{Outcome, output::say};
-use crate::{
-    domain::{
-        Time,
-        catalog::{Action, Catalog},
-        decide::{
-            Question, {self},
-        },
-    },
-    files,
-    input::toml_file::{Moment, TomlFile},
-};
+use crate::files;
 
 #[derive(Args)]
 pub struct Test {

@@ -7,6 +7,7 @@ use std::{net::TcpListener, time::Duration};
 use anyhow::{Context, ensure};
 use chrono::Utc;
 use clap::{Args, FromArgMatches};
+use entitled_core::catalog_file;
 use ring::hmac;
 use serde_json::json;
 use tonic::transport::ClientTlsConfig;
@@ -21,15 +22,14 @@ use super::{
 };
 use crate::{
     billing::signature,
-    catalog_file, config,
-    net::{
-        channel::{self, Bearer},
-        listen::Address,
-    },
-    server::{self, Running, Stop},
+    config,
+    net::{channel, channel::Bearer, listen::Address},
+    server,
+    server::{Running, Stop},
     service::tokens,
     store::{Store, Target},
-    telemetry::{self, LogFormat},
+    telemetry,
+    telemetry::LogFormat,
     wire::pb,
 };
 

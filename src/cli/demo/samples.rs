@@ -1,22 +1,20 @@
 //! Sample accounts with some months of history, written before the demo's server starts.
 
 use chrono::{SubsecRound, TimeDelta, Utc};
+use entitled_core::{
+    Time,
+    account::{Facts, Override, State, TopUp},
+    catalog::Catalog,
+    decide::extension,
+    subscription::{Item, Provider, Status, Subscription},
+};
 
-use crate::{
-    domain::{
-        Time,
-        account::{Facts, Override, State, TopUp},
-        catalog::Catalog,
-        decide::extension,
-        subscription::{Item, Provider, Status, Subscription},
-    },
-    store::{
-        Store,
-        billing::Key,
-        denials::Denial,
-        history::Actor,
-        periods::{PeriodKey, PeriodTotals},
-    },
+use crate::store::{
+    Store,
+    billing::Key,
+    denials::Denial,
+    history::Actor,
+    periods::{PeriodKey, PeriodTotals},
 };
 
 const FIRST_WORDS: [&str; 8] =
@@ -206,7 +204,7 @@ impl Author<'_> {
     async fn periods(&self) -> anyhow::Result<()> {
         let period = |(round, used): (u64, u64)| {
             let start = self.day(-102 + 30 * round.cast_signed());
-            let (account, end) = (crate::domain::Id::from("umbrella"), start + TimeDelta::days(30));
+            let (account, end) = (entitled_core::Id::from("umbrella"), start + TimeDelta::days(30));
             let key = PeriodKey {
                 usage_id: account.clone(),
                 account,

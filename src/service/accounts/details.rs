@@ -2,17 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entitled_core::{
+    Id,
+    account::{Facts, PastTopUp},
+    snapshot::ExactCount,
+    usage::Meter,
+};
+
 use super::Accounts;
 use crate::{
-    domain::{
-        Id,
-        account::{Facts, PastTopUp},
-        snapshot::ExactCount,
-        usage::Meter,
-    },
     service::{
-        Result,
-        paging::{self, Page, PageRequest},
+        Result, paging,
+        paging::{Page, PageRequest},
     },
     store::Transaction,
 };

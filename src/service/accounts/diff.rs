@@ -6,15 +6,13 @@ use std::{
 };
 
 use chrono::Utc;
+use entitled_core::{
+    catalog::Catalog,
+    impact::{Comparison, Summary},
+};
 
 use super::Accounts;
-use crate::{
-    domain::{
-        catalog::Catalog,
-        impact::{Comparison, Summary},
-    },
-    service::{Result, heavy, paging::PageRequest},
-};
+use crate::service::{Result, heavy, paging::PageRequest};
 
 impl Accounts {
     /// Stops after `patience`, and says whether it has seen every account.

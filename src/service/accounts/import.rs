@@ -3,21 +3,21 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::Utc;
+use entitled_core::{
+    Id, Time,
+    account::{Facts, Override, State, TopUp},
+    catalog::Catalog,
+    decide::Count,
+    fact::Fact,
+    import_placeholder, limits,
+    limits::Invalid,
+    snapshot::Snapshot,
+    subscription::{Status, Subscription},
+};
 
 use super::{Accounts, details::restore_past_top_ups, moves::subject_of};
 use crate::{
     billing::ledger::Ledger,
-    domain::{
-        Id, Time,
-        account::{Facts, Override, State, TopUp},
-        catalog::Catalog,
-        decide::Count,
-        fact::Fact,
-        import_placeholder,
-        limits::{self, Invalid},
-        snapshot::Snapshot,
-        subscription::{Status, Subscription},
-    },
     service::{Call, Result, metering},
     store::{
         billing::{Key, Subject},

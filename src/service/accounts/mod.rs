@@ -11,27 +11,29 @@ pub mod write;
 use std::collections::BTreeMap;
 
 use chrono::{SubsecRound, TimeDelta, Utc};
+use entitled_core::{
+    Id,
+    account::{Facts, Override, State, TopUp},
+    catalog::Catalog,
+    decide::extension,
+    fact::Fact,
+    limits,
+    limits::Invalid,
+    subscription::Subscription,
+    text::quoted,
+    usage::Usage,
+};
 
 use self::write::{Options, Written};
 use super::{
-    Call, Error, Result,
-    paging::{self, Page, PageRequest},
+    Call, Error, Result, paging,
+    paging::{Page, PageRequest},
     writer::Writer,
 };
 use crate::{
     billing::ledger::{Ledger, Whereabouts},
-    domain::{
-        Id,
-        account::{Facts, Override, State, TopUp},
-        catalog::Catalog,
-        decide::extension,
-        fact::Fact,
-        limits::{self, Invalid},
-        subscription::Subscription,
-        usage::Usage,
-    },
-    store::{self, Record, billing::Key},
-    text::quoted,
+    store,
+    store::{Record, billing::Key},
 };
 
 const LONGEST_EXTENSION: TimeDelta = TimeDelta::days(366);

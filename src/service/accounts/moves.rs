@@ -1,20 +1,18 @@
 //! Moving one subscription to another account, for good.
 
+use entitled_core::{
+    account::Facts, import_placeholder, limits, limits::MAX_SUBSCRIPTIONS,
+    subscription::Subscription, text::quoted,
+};
+
 use super::{
     Accounts,
     write::{Options, Written},
 };
 use crate::{
     billing::ledger::Ledger,
-    domain::{
-        account::Facts,
-        import_placeholder,
-        limits::{self, MAX_SUBSCRIPTIONS},
-        subscription::Subscription,
-    },
     service::{Call, Error, Result},
     store::billing::Key,
-    text::quoted,
 };
 
 impl Accounts {

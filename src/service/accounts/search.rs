@@ -2,13 +2,17 @@
 
 use std::collections::HashSet;
 
+use entitled_core::{
+    Id,
+    input::value,
+    limits,
+    text::{quoted, suggest},
+};
+
 use super::Accounts;
 use crate::{
-    domain::{Id, limits},
-    input::value,
     service::{Error, Result},
     store::Store,
-    text::{quoted, suggest},
 };
 
 pub const MAX_MATCHES: usize = 50;

@@ -1,18 +1,16 @@
 //! Making an account for a new customer. The caller chooses nothing but its id.
 
 use chrono::Utc;
+use entitled_core::{
+    limits,
+    subscription::{Status, Subscription},
+};
 
 use super::{
     Accounts,
     write::{Options, Written},
 };
-use crate::{
-    domain::{
-        limits,
-        subscription::{Status, Subscription},
-    },
-    service::{Call, Result},
-};
+use crate::service::{Call, Result};
 
 const TRIAL_ID: &str = "sign-up";
 

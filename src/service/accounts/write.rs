@@ -1,13 +1,10 @@
 //! What every write by hand shares: its note, its expected revision, its dry run and its effect.
 
 use chrono::Utc;
+use entitled_core::{effect::Effect, limits, limits::Invalid};
 
 use super::Accounts;
 use crate::{
-    domain::{
-        effect::Effect,
-        limits::{self, Invalid},
-    },
     service::{Call, Error, Result},
     store::Transaction,
 };

@@ -4,18 +4,19 @@
 use std::time::Duration;
 
 use chrono::{TimeDelta, Utc};
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    catalog::Catalog,
+    decide::{
+        milestones,
+        milestones::{LastNotified, Milestone, Position},
+        stretches,
+    },
+};
 use tokio::time::sleep;
 
 use crate::{
-    domain::{
-        Id, Time,
-        account::Facts,
-        catalog::Catalog,
-        decide::{
-            milestones::{self, LastNotified, Milestone, Position},
-            stretches,
-        },
-    },
     service::{Result, catalog_log::timing_is_in_force, writer::Writer},
     store::{
         Record,

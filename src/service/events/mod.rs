@@ -6,17 +6,17 @@ pub mod outbox;
 
 use std::hash::{BuildHasher, RandomState};
 
+use entitled_core::{
+    Time,
+    catalog::Feature,
+    decide::{
+        Decision, Question,
+        milestones::{LastNotified, Milestone, Position},
+    },
+};
 use serde_json::{Value, json};
 
 use crate::{
-    domain::{
-        Time,
-        catalog::Feature,
-        decide::{
-            Decision, Question,
-            milestones::{LastNotified, Milestone, Position},
-        },
-    },
     store::{
         billing::NewReversal,
         outbox::{Event, REMINDER_KINDS},

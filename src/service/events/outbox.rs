@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use chrono::Utc;
+use entitled_core::{limits, limits::Invalid};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
 use crate::{
-    domain::limits::{self, Invalid},
     service::{
-        Error, Result,
-        paging::{self, Page, PageRequest},
+        Error, Result, paging,
+        paging::{Page, PageRequest},
     },
     store::{
         Store,

@@ -2,6 +2,11 @@
 
 use std::sync::Arc;
 
+use entitled_core::{
+    catalog::{Catalog, gateway::Jwt},
+    input::value,
+    limits::MAX_ROLES,
+};
 use http::{
     HeaderMap, HeaderName, StatusCode,
     header::{AUTHORIZATION, COOKIE},
@@ -10,14 +15,7 @@ use jsonwebtoken::{Header, Validation, errors::ErrorKind};
 use serde_json::Value;
 
 use super::{Denial, Gateway, denial, jwks::Key, seen_tokens::Verified, unavailable};
-use crate::{
-    domain::{
-        catalog::{Catalog, gateway::Jwt},
-        limits::MAX_ROLES,
-    },
-    input::value,
-    service::jwt_crypto,
-};
+use crate::service::jwt_crypto;
 
 /// For clocks that differ a little from the issuer's.
 const LEEWAY_SECONDS: u64 = 5;

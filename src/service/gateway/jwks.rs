@@ -8,6 +8,10 @@ use std::{
 
 use anyhow::{Context, ensure};
 use arc_swap::ArcSwapOption;
+use entitled_core::{
+    catalog::gateway::{Jwt, KeySetSource as Source},
+    input::encoding,
+};
 use jsonwebtoken::{
     DecodingKey, Header,
     jwk::{Jwk, PublicKeyUse},
@@ -15,13 +19,7 @@ use jsonwebtoken::{
 use serde_json::Value;
 use tokio::sync::Mutex;
 
-use crate::{
-    domain::catalog::gateway::{Jwt, KeySetSource as Source},
-    files,
-    input::encoding,
-    net::outbound,
-    telemetry::LogThrottle,
-};
+use crate::{files, net::outbound, telemetry::LogThrottle};
 
 /// How long a withdrawn key may still be believed, once the issuer can be reached.
 const URL_REFRESH: Duration = Duration::from_secs(60);

@@ -6,22 +6,20 @@ mod seen_tokens;
 
 use std::sync::Arc;
 
+use entitled_core::{
+    answer::Offer,
+    catalog::{Action, Catalog, policy::Verdict},
+    decide::{Effect, Phase, Query, Question},
+    routes::{Route, Target},
+    subscription::Status,
+};
 use http::{HeaderMap, StatusCode};
 use serde::Serialize;
 
 pub use self::jwks::KeySets;
 use self::seen_tokens::SeenTokens;
 use super::{Call, checks::Checker};
-use crate::{
-    domain::{
-        answer::Offer,
-        catalog::{Action, Catalog, policy::Verdict},
-        decide::{Effect, Phase, Query, Question},
-        routes::{Route, Target},
-        subscription::Status,
-    },
-    telemetry::{audit::trail, metrics::metrics},
-};
+use crate::telemetry::{audit::trail, metrics::metrics};
 
 pub const TIER_HEADER: &str = "x-subscription-tier";
 pub const STATUS_HEADER: &str = "x-subscription-status";

@@ -1,8 +1,9 @@
 //! All accounts at a glance.
 
+use entitled_core::decide::stretches::Condition;
+
 use super::History;
 use crate::{
-    domain::decide::stretches::Condition,
     service::Result,
     store::census::{Count, Ending},
 };

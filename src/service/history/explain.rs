@@ -3,32 +3,24 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use chrono::{SecondsFormat, Utc};
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    answer::{Answer, Basis, Entitlements},
+    catalog::Catalog,
+    catalog_file, changes, decide,
+    decide::{Forecast, Question, stretches, stretches::Stretch},
+    limits,
+    limits::Invalid,
+    usage::{Usage, member_key},
+};
 
 use super::History;
 use crate::{
-    catalog_file,
-    domain::{
-        Id, Time,
-        account::Facts,
-        answer::{Answer, Basis, Entitlements},
-        catalog::Catalog,
-        changes,
-        decide::{
-            self, Forecast, Question,
-            stretches::{self, Stretch},
-        },
-        limits::{self, Invalid},
-        usage::{Usage, member_key},
-    },
-    service::{
-        Error, Result,
-        accounts::search,
-        events,
-        heavy::{self, Caller},
-        metering,
-    },
+    service::{Error, Result, accounts::search, events, heavy, heavy::Caller, metering},
+    store,
     store::{
-        self, Record,
+        Record,
         history::{StoredWrite, Write},
     },
 };

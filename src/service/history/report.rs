@@ -7,21 +7,22 @@ use std::{
 };
 
 use chrono::{NaiveTime, Utc};
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    catalog::Catalog,
+    decide::{Code, Effect, Question, decide},
+    input::value,
+    limits,
+};
 use strum::VariantArray;
 
 use super::History;
 use crate::{
-    domain::{
-        Id, Time,
-        account::Facts,
-        catalog::Catalog,
-        decide::{Code, Effect, Question, decide},
-        limits,
-    },
-    input::value,
     service::{Error, Result, retention::ago},
+    store,
     store::{
-        self, Record,
+        Record,
         denials::{Denial, Denied},
     },
 };

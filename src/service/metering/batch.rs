@@ -3,6 +3,17 @@
 use std::collections::BTreeMap;
 
 use chrono::{SubsecRound, Utc};
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    amount::Amount,
+    answer::{Answer, Basis},
+    catalog::{Action, Catalog, policy::UnknownAccounts},
+    decide,
+    decide::{Code, Meters, Question, Spending},
+    limits::Invalid,
+    usage::Usage,
+};
 
 use super::{
     periods::{Periods, with_overage},
@@ -10,19 +21,9 @@ use super::{
     top_ups,
 };
 use crate::{
-    domain::{
-        Id, Time,
-        account::Facts,
-        amount::Amount,
-        answer::{Answer, Basis},
-        catalog::{Action, Catalog, policy::UnknownAccounts},
-        decide::{self, Code, Meters, Question, Spending},
-        limits::Invalid,
-        usage::Usage,
-    },
     service::{Error, Result, events, writer::Writer},
+    store,
     store::{
-        self,
         feed::Change,
         history::Actor,
         outbox::Event,

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use chrono::Utc;
+use entitled_core::{Id, catalog::Catalog, decide::Count, usage::member_key};
 
 use super::{periods::Periods, receipt::Receipt};
 use crate::{
-    domain::{Id, catalog::Catalog, decide::Count, usage::member_key},
     service::Result,
     store::{Transaction, feed::Change, periods::PeriodKey},
 };

@@ -3,18 +3,16 @@
 use std::collections::BTreeSet;
 
 use chrono::{SubsecRound, Utc};
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    catalog::{Catalog, Feature},
+    decide,
+    usage::{Meter, Usage},
+};
 
 use super::{periods::Periods, receipt::Receipt, top_ups};
-use crate::{
-    domain::{
-        Id, Time,
-        account::Facts,
-        catalog::{Catalog, Feature},
-        decide,
-        usage::{Meter, Usage},
-    },
-    store::{Result, Transaction, feed::Change},
-};
+use crate::store::{Result, Transaction, feed::Change};
 
 /// Call it once the facts have all their changes. Returns those to usage.
 pub async fn follow_facts(tx: &mut Transaction, catalog: &Catalog) -> Result<Vec<Change>> {

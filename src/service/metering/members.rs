@@ -3,12 +3,10 @@
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use chrono::Utc;
+use entitled_core::{account::Facts, answer::Quota, decide};
 
 use super::Metering;
-use crate::{
-    domain::{account::Facts, answer::Quota, decide},
-    service::{Result, heavy},
-};
+use crate::service::{Result, heavy};
 
 /// Only so many members are compared: those whose usage changed last.
 pub const MEMBERS_COMPARED: usize = 1000;

@@ -14,6 +14,7 @@ mod top_ups;
 
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
+use entitled_core::{decide::Question, limits, usage::member_key};
 use foldhash::fast::FixedState;
 use tokio::{
     sync::{mpsc, oneshot},
@@ -27,10 +28,7 @@ use self::{
 };
 pub(super) use self::{counts::restore_counts, follow::follow_facts, past::usage_as_of};
 use super::{Call, Error, Result, audit, writer::Writer};
-use crate::{
-    domain::{decide::Question, limits, usage::member_key},
-    store,
-};
+use crate::store;
 
 /// An account always takes the same lane, so a server's lanes never wait for each other's locks.
 const LANES: usize = 2;

@@ -1,6 +1,12 @@
 //! Usage as it was: at an instant, and period by period.
 
 use chrono::Utc;
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    limits,
+    usage::{Usage, member_key},
+};
 
 use super::{
     Metering,
@@ -8,15 +14,9 @@ use super::{
     receipt::{Receipt, mention},
 };
 use crate::{
-    domain::{
-        Id, Time,
-        account::Facts,
-        limits,
-        usage::{Usage, member_key},
-    },
     service::{
-        Result,
-        paging::{self, Page, PageRequest},
+        Result, paging,
+        paging::{Page, PageRequest},
     },
     store::{
         Store,

@@ -3,19 +3,20 @@
 use std::{borrow::Cow, collections::BTreeMap, time::Duration};
 
 use chrono::{TimeDelta, Utc};
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    catalog::{Catalog, Feature},
+    decide,
+    usage::{Meter, Usage},
+};
 use tokio::time::sleep;
 
 use crate::{
-    domain::{
-        Id, Time,
-        account::Facts,
-        catalog::{Catalog, Feature},
-        decide,
-        usage::{Meter, Usage},
-    },
     service::{events, writer::Writer},
+    store,
     store::{
-        self, Result, Transaction,
+        Result, Transaction,
         periods::{PeriodKey, PeriodTotals},
     },
     telemetry::LogThrottle,

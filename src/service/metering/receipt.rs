@@ -1,16 +1,16 @@
 //! What is kept of a call, to answer its repeats and to undo it. The serde names are a released
 //! format.
 
+use entitled_core::{
+    Id, Time,
+    allowance::TermMark,
+    answer::Answer,
+    subscription::is_false,
+    usage::{Draw, Meter},
+};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    domain::{
-        Id, Time,
-        allowance::TermMark,
-        answer::Answer,
-        subscription::is_false,
-        usage::{Draw, Meter},
-    },
     store::{
         Error, Result,
         usage::{Use, UseKey},

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use crate::{
-    domain::{Id, Time, amount::Amount},
-    store::{
-        Result, Transaction,
-        top_ups::{PastTopUp, TopUpKey},
-        usage::Held,
-    },
+use entitled_core::{Id, Time, amount::Amount};
+
+use crate::store::{
+    Result, Transaction,
+    top_ups::{PastTopUp, TopUpKey},
+    usage::Held,
 };
 
 /// Brings back those that a Release is about to give something back to.

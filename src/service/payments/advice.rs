@@ -1,14 +1,14 @@
 //! What to do about a listed event, for people.
 
+use entitled_core::{subscription::Provider, text::quoted};
+
 use super::{attention::is_of_subscription, key_variable};
 use crate::{
     billing::ledger::Whereabouts,
-    domain::subscription::Provider,
     store::{
         billing::{Flagged, Key, Problem},
         reports::Snag,
     },
-    text::quoted,
 };
 
 pub fn advice(flagged: &Flagged) -> String {

@@ -1,21 +1,22 @@
 //! Stored events that have not had their full effect: listing them, and trying them again.
 
+use entitled_core::{limits, subscription::Provider, text::quoted};
+
 use super::{Payments, receive::parse};
 use crate::{
+    billing,
     billing::{
-        self, Context,
+        Context,
         ledger::{Delivery, Ledger},
     },
-    domain::{limits, subscription::Provider},
     service::{
-        Error, Result,
-        paging::{self, Page, PageRequest},
+        Error, Result, paging,
+        paging::{Page, PageRequest},
     },
     store::{
         billing::{Filter, Flagged, Problem, StoredEvent},
         history::Actor,
     },
-    text::quoted,
 };
 
 impl Payments {

@@ -2,11 +2,11 @@
 
 use std::{sync::Arc, time::Duration};
 
+use entitled_core::subscription::Provider;
 use tokio::{task::JoinSet, time::sleep};
 
 use super::Payments;
 use crate::{
-    domain::subscription::Provider,
     service::{
         Result,
         jobs::{holder, succeeded},

@@ -11,6 +11,7 @@ mod sync;
 use std::collections::BTreeMap;
 
 use chrono::Utc;
+use entitled_core::{catalog::Catalog, subscription::Provider};
 
 pub use self::{receive::Reception, sync::SyncedPage};
 use super::{Error, Result, writer::Writer};
@@ -21,7 +22,6 @@ use crate::{
         ledger::{Delivery, Ledger, Receipt},
         signature::Verifier,
     },
-    domain::{catalog::Catalog, subscription::Provider},
     store::history::Actor,
 };
 

@@ -11,6 +11,11 @@ use std::{
 };
 
 use chrono::{TimeDelta, Utc};
+use entitled_core::{
+    Id, Time,
+    account::Facts,
+    subscription::{Provider, Status},
+};
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
@@ -18,15 +23,12 @@ use super::Payments;
 use crate::{
     billing::{
         client::{Client, POST_TIMEOUT},
-        meter::{self, Outcome},
+        meter,
+        meter::Outcome,
     },
-    domain::{
-        Id, Time,
-        account::Facts,
-        subscription::{Provider, Status},
-    },
+    store,
     store::{
-        self, Result,
+        Result,
         billing::{Filter, Flagged, Key, Problem, StoredEvent, Subject},
         format::Columns,
         reports::{Report, Snag},

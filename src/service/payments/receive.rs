@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use chrono::Utc;
+use entitled_core::{limits::Invalid, subscription::Provider};
 use http::HeaderMap;
 use serde_json::Value;
 use strum::{IntoStaticStr, VariantArray};
@@ -10,12 +11,11 @@ use tokio::time::timeout;
 
 use super::Payments;
 use crate::{
+    billing,
     billing::{
-        self,
         event::short_digest,
         ledger::{Delivery, Receipt},
     },
-    domain::{limits::Invalid, subscription::Provider},
     service::{Error, Result},
     store::billing::Problem,
     telemetry::audit::trail,

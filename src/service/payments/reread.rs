@@ -1,13 +1,15 @@
 //! Derives again what an older release wrote, before an upgrade or beside this one.
 
+use entitled_core::catalog::Catalog;
+
 use super::{Payments, receive::parse};
 use crate::{
+    billing,
     billing::{
-        self, Context,
+        Context,
         event::{Event, Reading},
         ledger::{Delivery, Ledger, Rereading},
     },
-    domain::catalog::Catalog,
     service::Result,
     store::{
         billing::{Key, Problem, StoredEvent},

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use entitled_core::subscription::Provider;
+
 use super::Payments;
 use crate::{
-    billing::{
-        self,
-        ledger::{Delivery, Ledger},
-    },
-    domain::subscription::Provider,
+    billing,
+    billing::ledger::{Delivery, Ledger},
     service::Result,
     store::history::Actor,
 };

@@ -1,17 +1,15 @@
 //! Payment events, and the list of those that need attention.
 
+use entitled_core::{Id, Time, subscription::Provider};
 use strum::{Display, EnumString, IntoStaticStr, VariantArray};
 
 use super::{Key, Subject};
-use crate::{
-    domain::{Id, Time, subscription::Provider},
-    store::{
-        Result, Store, Transaction,
-        format::{Columns, FORMAT},
-        micros,
-        sql::{Arg, Sql, args, unsigned},
-        time,
-    },
+use crate::store::{
+    Result, Store, Transaction,
+    format::{Columns, FORMAT},
+    micros,
+    sql::{Arg, Sql, args, unsigned},
+    time,
 };
 
 /// Why an event needs someone's attention. The names are stored.

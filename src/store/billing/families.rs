@@ -4,13 +4,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entitled_core::{Id, subscription::Subscription};
+
 use super::Key;
-use crate::{
-    domain::{Id, subscription::Subscription},
-    store::{
-        Error, Result, Transaction,
-        sql::{Arg, Sql, args},
-    },
+use crate::store::{
+    Error, Result, Transaction,
+    sql::{Arg, Sql, args},
 };
 
 /// A part further than this from its root counts for nothing.

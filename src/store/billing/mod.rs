@@ -11,6 +11,8 @@ mod subjects;
 
 use std::collections::BTreeMap;
 
+use entitled_core::{Id, Time, subscription::Provider};
+
 pub use self::{
     events::{EventRow, Filter, Flagged, Problem, StoredEvent, Trouble},
     families::Roots,
@@ -23,7 +25,6 @@ use super::{
     sql::{Arg, Sql, args},
     time,
 };
-use crate::domain::{Id, Time, subscription::Provider};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {

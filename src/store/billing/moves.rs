@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use entitled_core::Id;
+
 use super::Key;
-use crate::{
-    domain::Id,
-    store::{
-        Result, Store, Transaction,
-        sql::{Arg, Sql, args},
-    },
+use crate::store::{
+    Result, Store, Transaction,
+    sql::{Arg, Sql, args},
 };
 
 const MOVED_OFF: Sql = Sql {

@@ -3,15 +3,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entitled_core::{Id, account::TopUp};
 use serde::{Deserialize, Serialize};
 
 use super::Key;
-use crate::{
-    domain::{Id, account::TopUp},
-    store::{
-        Result, Transaction,
-        sql::{Sql, args},
-    },
+use crate::store::{
+    Result, Transaction,
+    sql::{Sql, args},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -1,13 +1,12 @@
 //! Refunds and disputes of subscriptions' payments. Each is listed on an event row of its own,
 //! which stays after it has left the list, so that it is announced only once.
 
+use entitled_core::{Id, term::Reversed};
+
 use super::{Key, Problem, StoredEvent};
-use crate::{
-    domain::{Id, term::Reversed},
-    store::{
-        Result, Transaction,
-        sql::{Sql, args},
-    },
+use crate::store::{
+    Result, Transaction,
+    sql::{Sql, args},
 };
 
 /// A reversal that is listed for the first time.

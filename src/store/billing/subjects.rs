@@ -1,13 +1,12 @@
 //! One subject's row.
 
+use entitled_core::{Id, Time};
+
 use super::Key;
-use crate::{
-    domain::{Id, Time},
-    store::{
-        Result, Transaction, micros,
-        sql::{Arg, Sql, args, for_update},
-        time,
-    },
+use crate::store::{
+    Result, Transaction, micros,
+    sql::{Arg, Sql, args, for_update},
+    time,
 };
 
 #[derive(Debug, Clone, Default, PartialEq)]

@@ -1,10 +1,11 @@
 //! Opens documents that a format 1 release wrote over those of format 2.
 
-use super::Versioned;
-use crate::domain::{
+use entitled_core::{
     account::Facts,
     usage::{Meter, Tally, Usage},
 };
+
+use super::Versioned;
 
 impl Versioned for Facts {
     fn derive_after(&mut self, earlier: Self) {

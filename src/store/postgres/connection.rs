@@ -14,8 +14,8 @@ use super::{
     watchdog::{Backend, Work},
 };
 use crate::store::{
-    Error, Result,
-    row::{self, Cell, Row},
+    Error, Result, row,
+    row::{Cell, Row},
     sql::Arg,
 };
 

@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeMap, error::Error, path::Path, time::Duration};
 
+use entitled_core::text::suggest;
 use percent_encoding::percent_decode_str;
 use tokio_postgres::Config;
 
 use super::password_file;
-use crate::text::suggest;
 
 const MALFORMED: &str = "is malformed; special characters in a password need percent-encoding";
 

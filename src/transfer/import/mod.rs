@@ -2,9 +2,12 @@
 
 mod record;
 
-use std::{
-    collections::BTreeMap,
-    io::{self, BufRead},
+use std::{collections::BTreeMap, io, io::BufRead};
+
+use entitled_core::{
+    catalog::Catalog,
+    import_placeholder,
+    input::{date::Rules, toml_file::LineError, value},
 };
 
 use super::{
@@ -12,17 +15,14 @@ use super::{
     biller::{Biller, add_items},
     column::Headings,
     columns::{Columns, Survey},
-    duplicates::{self, Duplicates},
+    duplicates,
+    duplicates::Duplicates,
     endless::Endless,
     json,
     problems::Problems,
     row::{Dates, Row},
     spool::Spool,
     table::Layout,
-};
-use crate::{
-    domain::{catalog::Catalog, import_placeholder},
-    input::{date::Rules, toml_file::LineError, value},
 };
 
 #[derive(Debug, thiserror::Error)]

@@ -1,21 +1,21 @@
 //! Turns one record into a row, or says why it is refused.
 
 use chrono::Utc;
+use entitled_core::{
+    catalog::Mapping,
+    import_placeholder,
+    limits::Invalid,
+    subscription::{Status, Subscription},
+    text::quoted,
+};
 
 use super::{Import, Source};
 use crate::{
-    domain::{
-        catalog::Mapping,
-        import_placeholder,
-        limits::Invalid,
-        subscription::{Status, Subscription},
-    },
-    text::quoted,
     transfer::{
         Record,
         biller::{Biller, settle_renewal},
-        duplicates,
-        endless::{self, Endless},
+        duplicates, endless,
+        endless::Endless,
         field::Field,
         row::{Cells, Row},
     },

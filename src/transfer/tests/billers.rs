@@ -1,7 +1,9 @@
 //! Exports in the shapes that billing systems give them.
 
+use entitled_core::subscription::Status;
+
 use super::*;
-use crate::{domain::subscription::Status, transfer::biller::Biller, wire::ProtoEnum};
+use crate::{transfer::biller::Biller, wire::ProtoEnum};
 
 const END: i64 = 4_073_544_000;
 
@@ -22,7 +24,7 @@ sub_1,cus_1,a@example.com,price_seat,prod_seat,8,2.00,active,2026-01-01 10:00,20
 sub_2,cus_2,b@example.com,price_old,prod_pro,1,9.00,active,2026-01-01 10:00,2099-01-31 12:00,,2026-05-01 10:00,,TRUE,,globex,
 ";
     let berlin =
-        crate::input::date::Rules { zone: chrono_tz::Europe::Berlin, ..Default::default() };
+        entitled_core::input::date::Rules { zone: chrono_tz::Europe::Berlin, ..Default::default() };
     let rows = read_with(file, Options { dates: berlin, ..Options::default() }).unwrap();
     let first = subscription(&rows, 0);
     assert_eq!((rows.len(), rows[0].account.as_str()), (2, "acme"));

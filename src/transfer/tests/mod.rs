@@ -2,6 +2,7 @@ mod billers;
 mod guesses;
 mod round_trip;
 
+use entitled_core::catalog::Catalog;
 use proptest::prelude::*;
 
 use super::{
@@ -11,7 +12,7 @@ use super::{
     row::Row,
     spool::Spool,
 };
-use crate::{domain::catalog::Catalog, wire::pb};
+use crate::wire::pb;
 
 const CLEAN: &str =
     "account,plan,status,period_end\nzoë,pro,past_due,2027-01-31\nb,free,canceled,\n";
@@ -24,7 +25,7 @@ fn catalog() -> Catalog {
             { id = "free" },
             { id = "pro", name = "Professional", prices = ["price_pro", "prod_pro", "pro-USD", "77"] },
         ]"#;
-    crate::catalog_file::parse(text.as_bytes()).unwrap()
+    entitled_core::catalog_file::parse(text.as_bytes()).unwrap()
 }
 
 fn read_with(file: impl AsRef<[u8]>, options: Options) -> Result<Vec<Row>, String> {

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::{
-    billing::{
-        event::{Fact, Reading, Reversal},
-        payment::Detail,
-    },
-    domain::{Id, Time},
+use entitled_core::{Id, Time};
+
+use crate::billing::{
+    event::{Fact, Reading, Reversal},
+    payment::Detail,
 };
 
 /// One refund or dispute.

@@ -7,16 +7,15 @@ mod refunds;
 
 use std::collections::BTreeMap;
 
+use entitled_core::{
+    Id, Time,
+    subscription::{Status, Subscription},
+    term::Reversed,
+};
+
 use self::{cases::Case, payments::Payments, periods::Periods, refunds::Refunds};
 use super::in_order;
-use crate::{
-    billing::event::{Reading, Reversal},
-    domain::{
-        Id, Time,
-        subscription::{Status, Subscription},
-        term::Reversed,
-    },
-};
+use crate::billing::event::{Reading, Reversal};
 
 /// The last step of the fold.
 pub fn apply(subscription: &mut Subscription, events: &[(Id, Reading)]) {

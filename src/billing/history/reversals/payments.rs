@@ -1,11 +1,10 @@
 //! Putting together what different events know of each payment.
 
-use crate::{
-    billing::{
-        event::Reading,
-        payment::{Payment, PaymentStatus},
-    },
-    domain::{Id, Time},
+use entitled_core::{Id, Time};
+
+use crate::billing::{
+    event::Reading,
+    payment::{Payment, PaymentStatus},
 };
 
 /// What each event knows, with the event's time, oldest first.

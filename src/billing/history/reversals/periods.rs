@@ -1,14 +1,12 @@
 //! What a subscription's states show about its periods, where no payment says it outright.
 
 use chrono::TimeDelta;
+use entitled_core::{Id, Time, subscription::Status, term::Reversed};
 
 use super::in_order;
-use crate::{
-    billing::{
-        event::{Reading, Reversal},
-        history::{Entry, ties},
-    },
-    domain::{Id, Time, subscription::Status, term::Reversed},
+use crate::billing::{
+    event::{Reading, Reversal},
+    history::{Entry, ties},
 };
 
 /// How long before its period, or before the event that announces it, a payment may be made.

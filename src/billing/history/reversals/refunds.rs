@@ -1,10 +1,9 @@
 //! Whether the refunds of one payment add up to all of it.
 
+use entitled_core::Id;
+
 use super::cases::Case;
-use crate::{
-    billing::payment::{Line, Part, Payment},
-    domain::Id,
-};
+use crate::billing::payment::{Line, Part, Payment};
 
 pub struct Refunds<'a> {
     refunds: Vec<&'a Case<'a>>,

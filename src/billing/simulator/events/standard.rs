@@ -1,13 +1,11 @@
 //! The standard event and the write by hand, which says the same but for reversals.
 
+use entitled_core::subscription::Subscription;
 use serde_json::{Value, json};
 
-use crate::{
-    billing::simulator::{
-        biller::{News, Report, Status},
-        books::What,
-    },
-    domain::subscription::Subscription,
+use crate::billing::simulator::{
+    biller::{News, Report, Status},
+    books::What,
 };
 
 pub fn event(report: &Report) -> Option<Value> {

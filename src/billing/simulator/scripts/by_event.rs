@@ -1,17 +1,18 @@
 //! What the biller cannot tell: several items, a service that is not yet informed, and stored data.
 
 use chrono::TimeDelta;
+use entitled_core::{
+    catalog_file,
+    subscription::{Provider, Subscription},
+};
 use serde_json::{Value, json};
 
 use super::{PRO, day, permutation};
-use crate::{
-    billing::simulator::{
-        life::{Act, DEFAULTS, Plan, Rules, SOURCES, Source},
-        run::Run,
-        service::{self, Service},
-    },
-    catalog_file,
-    domain::subscription::{Provider, Subscription},
+use crate::billing::simulator::{
+    life::{Act, DEFAULTS, Plan, Rules, SOURCES, Source},
+    run::Run,
+    service,
+    service::Service,
 };
 
 fn inform(run: &mut Run<'_>, until: i64) {

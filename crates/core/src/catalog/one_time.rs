@@ -1,0 +1,84 @@
+//! Packs and passes: which purchases are one.
+
+use chrono::TimeDelta;
+
+use super::{Catalog, Feature, Kind, Line, Mapping, Pack, Plan};
+use crate::{
+    period::Reset,
+    subscription::{Item, Provider, Subscription},
+};
+
+impl Catalog {
+    /// Whether anything is sold for a single payment.
+    pub fn sells_one_time(&self) -> bool {
+        !(self.by_lifetime_price.is_empty()
+            && self.by_pack_price.is_empty()
+            && self.passes.is_empty())
+    }
+
+    /// Each add-on that is paid for once, with a limit that it raises again at every reset.
+    pub fn endless_refills(&self) -> Vec<(&Plan, &Feature)> {
+        let resets = |feature: &&Feature| {
+            let Kind::Metered(usual) = feature.kind else { return false };
+            let of_plans = feature.grants.iter().flatten().filter_map(|grant| grant.reset);
+            of_plans.chain([usual]).any(|reset| reset != Reset::Never)
+        };
+        let mut all = Vec::new();
+        for addon in self
+            .addons()
+            .filter(|it| self.by_lifetime_price.values().any(|index| *index == it.index))
+        {
+            let raises = |it: &&Feature| it.grant(addon).is_some_and(|it| it.amount > Some(0));
+            all.extend(self.features.values().filter(resets).filter(raises).map(|it| (addon, it)));
+        }
+        all.sort_by_key(|(addon, feature)| (addon.index, &feature.name));
+        all
+    }
+
+    pub fn pack_bought(&self, purchase: &Subscription, item: &Item) -> Option<&Pack> {
+        match self.pack_or_pass(purchase, item)? {
+            (Mapping::Pack(pack), _) => Some(pack),
+            _ => None,
+        }
+    }
+
+    /// With a pass's length. The most specific key that the catalog knows decides.
+    pub(super) fn pack_or_pass(
+        &self,
+        purchase: &Subscription,
+        item: &Item,
+    ) -> Option<(Mapping<'_>, Option<TimeDelta>)> {
+        if !purchase.one_time {
+            return None;
+        }
+        // A Lemon Squeezy product may also have subscriptions, and each begins with an order.
+        let keys = if purchase.provider == Some(Provider::LemonSqueezy) { 1 } else { usize::MAX };
+        for key in item.prices.iter().take(keys).map(|key| key.as_str()) {
+            if let Some(index) = self.by_pack_price.get(key) {
+                return Some((Mapping::Pack(self.packs.get(*index)?), None));
+            }
+            if let Some(pass) = self.passes.get(key) {
+                return Some((Mapping::Plan(self.all.get(pass.plan)?), Some(pass.length)));
+            }
+            if self.by_price.contains_key(key)
+                || self.by_lifetime_price.contains_key(key)
+                || self.billing.ignores(key)
+            {
+                break;
+            }
+        }
+        None
+    }
+}
+
+impl Line<'_> {
+    pub(super) fn into_pass(self, length: TimeDelta) -> Self {
+        if self.quantity == 0 {
+            return Self { mapping: Mapping::Ignored, ..self };
+        }
+        let seconds = length.num_seconds().saturating_mul(self.quantity.into());
+        let length = TimeDelta::try_seconds(seconds).unwrap_or(TimeDelta::MAX);
+        // One that states its own end keeps it.
+        Self { quantity: 1, pass: self.period_end.is_none().then_some(length), ..self }
+    }
+}

@@ -1,0 +1,95 @@
+//! What a billing page shows beside the verdicts.
+
+use std::collections::BTreeMap;
+
+use super::{
+    Effect, Question, evaluation,
+    holding::{Holding, Life, Stage},
+    holdings,
+};
+use crate::{
+    Id, Time,
+    account::{Facts, TopUp},
+    answer::Offer,
+    catalog::{Catalog, Plan},
+};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Billing {
+    /// The effective one.
+    pub plan: Held,
+    pub addons: Vec<Held>,
+    /// Each with what is left of it.
+    pub top_ups: Vec<(TopUp, u64)>,
+    /// For each feature that paying would allow.
+    pub offers: BTreeMap<String, Offer>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Held {
+    pub id: Id,
+    pub name: String,
+    pub quantity: u32,
+    pub renews_at: Option<Time>,
+    pub ends_at: Option<Time>,
+}
+
+impl Held {
+    fn endless(plan: &Plan) -> Self {
+        Self {
+            id: plan.id.as_str().into(),
+            name: plan.name.clone(),
+            quantity: 1,
+            ..Self::default()
+        }
+    }
+
+    fn of(holding: &Holding<'_>, at: Time) -> Self {
+        let (renews_at, ends_at) = match (holding.stage(at), holding.life) {
+            (Some(Stage::Grace | Stage::PastDue), Life::Through(last)) => (None, Some(last)),
+            _ if holding.is_set_to_renew() => (holding.expires_at(), None),
+            _ => (None, holding.expires_at()),
+        };
+        Self { quantity: holding.quantity, renews_at, ends_at, ..Self::endless(holding.plan) }
+    }
+}
+
+/// The question's feature is ignored.
+pub fn billing(
+    catalog: &Catalog,
+    facts: Option<&Facts>,
+    question: &Question<'_>,
+    at: Time,
+) -> Billing {
+    let holdings = holdings(catalog, facts, question, at);
+    let (mut offers, mut top_ups) = (BTreeMap::new(), Vec::new());
+    for (name, feature) in catalog.features() {
+        let question = Question { feature: name, ..*question };
+        let evaluation = evaluation(&holdings, facts, &question);
+        let verdict = evaluation.verdict(at);
+        if verdict.reason.code.effect() == Effect::Paywall {
+            offers
+                .insert(name.to_owned(), evaluation.offer(feature, &verdict, &question, at).into());
+        }
+        let balances = evaluation.top_ups(at).map(|it| (it, evaluation.left_of(it)));
+        top_ups.extend(
+            balances.filter(|it| !it.1.is_zero()).map(|(it, left)| (it.clone(), left.floor())),
+        );
+    }
+    top_ups.sort_by(|a, b| a.0.id.cmp(&b.0.id));
+    // An extension matters only if what is paid for does not simply renew.
+    let best = holdings.live(at).next().map(|it| it.0);
+    let renewing = holdings.live(at).map(|it| it.0).find(|it| {
+        it.will_simply_renew()
+            && best.is_some_and(|best| {
+                best.subscription.is_extension() && best.plan.rank == it.plan.rank
+            })
+    });
+    let plan = renewing.or(best).map(|it| Held::of(it, at));
+    Billing {
+        plan: plan.unwrap_or_else(|| Held::endless(catalog.default_plan())),
+        addons: holdings.addons_in_force(at).map(|it| Held::of(it, at)).collect(),
+        top_ups,
+        offers,
+    }
+}

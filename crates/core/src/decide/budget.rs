@@ -1,0 +1,178 @@
+//! How much of a limit or a metered feature an account has.
+
+use chrono::TimeDelta;
+
+use super::{holding::Holding, reason::Code, rules::Evaluation};
+use crate::{
+    Time,
+    account::TopUp,
+    allowance::{Reading, Schedule},
+    amount::Amount,
+    catalog::{Feature, Grant, Kind, Plan, Rollover},
+    limits::MAX_QUANTITY,
+    period::Reset,
+    rollover,
+    usage::Meter,
+};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Budget<'a> {
+    /// The period's own, from plans and add-ons or from an override. `None` for no limit.
+    pub allowance: Option<u64>,
+    /// The part of it that would stay under another plan.
+    pub(super) added: u64,
+    /// How far add-ons have raised it.
+    pub by_addons: u64,
+    /// The plan that gives the most.
+    pub(super) plan: Option<&'a Plan>,
+    pub(super) overridden: bool,
+    pub soft: bool,
+    /// The total at which a soft limit turns hard.
+    pub cap: Option<u64>,
+    pub rollover: Option<Rollover>,
+    /// What earlier periods left to this one.
+    pub carried: Amount,
+    /// What is left of unexpired top-ups.
+    pub spare: Amount,
+    pub reading: Reading,
+    /// `None` if it never resets, or not until a payment is made or a window opens.
+    pub resets_at: Option<Time>,
+    /// `None` for a limit.
+    pub reset: Option<Reset>,
+}
+
+pub(super) fn plus(a: u64, b: u64) -> u64 {
+    a.saturating_add(b).min(MAX_QUANTITY)
+}
+
+impl Budget<'_> {
+    /// All but top-ups.
+    pub fn given(&self) -> Option<Amount> {
+        Some(Amount::whole(self.allowance?) + self.carried)
+    }
+
+    /// Top-ups count, as far as they were or can still be used in this period.
+    pub fn limit(&self) -> Option<u64> {
+        Some((self.given()? + self.reading.tally.topped_up + self.spare).floor())
+    }
+
+    pub fn remaining(&self) -> Option<Amount> {
+        Some(self.given()? - self.reading.tally.not_topped_up() + self.spare)
+    }
+
+    pub fn overage(&self) -> Amount {
+        self.given()
+            .filter(|_| self.soft)
+            .map_or(Amount::ZERO, |it| self.reading.tally.not_topped_up() - it)
+    }
+
+    pub fn fits(&self, quantity: Amount) -> bool {
+        self.remaining().is_none_or(|remaining| quantity <= remaining)
+    }
+
+    /// Whether it fits, or may pass a soft limit. What was carried or topped up is paid for
+    /// already, and so does not count towards the cap.
+    pub fn admits(&self, quantity: Amount) -> bool {
+        let fits_under = |cap| Self { allowance: Some(cap), ..*self }.fits(quantity);
+        self.fits(quantity) || (self.soft && self.cap.is_none_or(fits_under))
+    }
+
+    /// Whether holding this in place of the plans would do. More units can always be bought.
+    pub(super) fn would_admit(&self, grant: Grant, own_cap: Option<u64>, quantity: Amount) -> bool {
+        let with_it = Self {
+            allowance: grant.amount.map(|it| plus(it, self.added)),
+            soft: grant.soft && !grant.at_least,
+            cap: grant.cap.into_iter().chain(own_cap).min(),
+            ..*self
+        };
+        (grant.per_unit && grant.amount != Some(0)) || with_it.admits(quantity)
+    }
+}
+
+impl<'t, 'a> Evaluation<'t, 'a> {
+    /// `None` for a switch. `access` is the verdict before any limit.
+    pub fn budget(&self, feature: &Feature, access: Code, at: Time) -> Option<Budget<'a>> {
+        if feature.kind == Kind::Switch {
+            return None;
+        }
+        let mut budget = self.given(feature, access, at);
+        let Some(schedule) = self.schedule(feature, at) else { return Some(budget) };
+        let reading = schedule.read(self.meter, at);
+        let is_running = !matches!(schedule.reset, Reset::Window(_))
+            || self.meter.is_some_and(|meter| meter.tally.round == reading.tally.round);
+        (budget.reading, budget.reset) = (reading, Some(schedule.reset));
+        budget.resets_at = reading.period.end.filter(|end| *end > at && is_running);
+        if matches!(access, Code::PlanIncludesFeature | Code::AddonIncludesFeature) {
+            budget.allowance =
+                budget.allowance.map(|all| all.saturating_sub(schedule.withdrawn(&reading)));
+        }
+        if access.allows() {
+            budget.spare = self.spare(at);
+            budget.carried = rollover::total(&self.lots(feature, &schedule, &reading, at));
+        }
+        Some(budget)
+    }
+
+    /// The best plan or add-on that gives the feature, or else the effective plan.
+    pub fn source(&self, feature: &Feature, at: Time) -> Option<&'t Holding<'a>> {
+        let holdings = self.holdings;
+        let mut held = holdings.live_paid(at).chain(holdings.addons_in_force(at));
+        match held.find(|holding| feature.is_in(holding.plan)) {
+            // One more subscription to it is more units, and no new term.
+            Some(best) if best.plan.stacks => {
+                let stack = holdings.live_paid(at).filter(|it| it.plan.rank == best.plan.rank);
+                stack.min_by_key(|it| it.paid_since(holdings.catalog).unwrap_or(Time::MAX_UTC))
+            }
+            // While it is paid for too, its periods are those that were paid for.
+            Some(best) if best.subscription.is_extension() => {
+                let mut paid = holdings.live_paid(at).filter(|it| !it.subscription.is_extension());
+                paid.find(|it| it.plan.rank == best.plan.rank).or(Some(best))
+            }
+            best => best.or_else(|| holdings.live(at).next().map(|(holding, _)| holding)),
+        }
+    }
+
+    /// `None` unless it is metered.
+    pub fn schedule(&self, feature: &Feature, at: Time) -> Option<Schedule> {
+        let (holdings, catalog) = (self.holdings, self.holdings.catalog);
+        let Kind::Metered(usual) = feature.kind else { return None };
+        let source = self.source(feature, at);
+        let grant = source
+            .and_then(|holding| feature.grant(holding.plan).filter(|_| !holding.plan.is_addon()));
+        let grant = grant.or_else(|| {
+            feature.grant(catalog.default_plan()).filter(|_| holdings.has_default_plan(at))
+        });
+        let reset = grant.and_then(|grant| grant.reset).unwrap_or(usual);
+        let holds_back = !catalog.policy.refill_when_past_due;
+        // An extension prolongs the last paid period. Allowances for a week or less still reset.
+        let is_long = reset.follows_subscription() && reset.usual_length() > TimeDelta::weeks(1);
+        let extension = source.map(|it| it.subscription).filter(|it| it.is_extension() && is_long);
+        let unpaid_from = holds_back.then(|| source.and_then(|holding| holding.unpaid_from(at)));
+        Some(Schedule {
+            reset,
+            cycle: source
+                .filter(|_| reset.follows_subscription())
+                .map(Holding::cycle)
+                .unwrap_or_default(),
+            paid_since: source.and_then(|holding| holding.paid_since(catalog)),
+            is_free: source.is_none_or(|holding| catalog.is_default(holding.plan)),
+            settled: holdings.newest_settled_term(source, at),
+            unpaid_from: extension.map(|it| it.period_start).or(unpaid_from),
+        })
+    }
+
+    /// What is left of unexpired top-ups.
+    pub fn spare(&self, at: Time) -> Amount {
+        self.top_ups(at).map(|top_up| self.left_of(top_up)).sum()
+    }
+
+    pub fn left_of(&self, top_up: &TopUp) -> Amount {
+        self.meter.map_or(top_up.amount.into(), |meter: &Meter| meter.left_of(top_up))
+    }
+
+    /// None for a member's meter, which cannot know what other members took of them.
+    pub fn top_ups(&self, at: Time) -> impl Iterator<Item = &'a TopUp> {
+        let facts = self.facts.filter(|_| self.feature.is_some_and(|it| !it.per_member));
+        facts.into_iter().flat_map(move |facts| facts.top_ups_for(self.name, at))
+    }
+}

@@ -1,0 +1,78 @@
+//! Taking over a count that was kept elsewhere.
+
+use super::{Budget, budget};
+use crate::{
+    Time,
+    account::Facts,
+    allowance::TermMark,
+    catalog::Catalog,
+    snapshot::ExactCount,
+    subscription::Subscription,
+    usage::{Meter, Tally, Usage},
+};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Count {
+    pub feature: String,
+    /// `None` if it is simply that of the present period.
+    pub used_at: Option<Time>,
+    pub meter: Meter,
+    /// Empty for the account's own.
+    pub member: String,
+    /// From an export.
+    pub exact: Option<ExactCount>,
+}
+
+impl Count {
+    /// Takes the place of an older count, or of none. False if a newer one says otherwise.
+    pub fn restore(
+        mut self,
+        catalog: &Catalog,
+        facts: Option<&Facts>,
+        usage: &mut Usage,
+        now: Time,
+    ) -> bool {
+        let old = usage.get(self.feature.as_str());
+        self.exact.iter().for_each(|exact| exact.refine(&mut self.meter, facts));
+        let is_newer = |old: &&Meter| {
+            self.used_at.is_none_or(|at| at <= old.used_at) && !self.is_news_to_unused(old)
+        };
+        if let Some(old) = old.filter(is_newer) {
+            return old.tally.used.ceil() == self.meter.tally.used.ceil();
+        }
+        let used_at = self.used_at.unwrap_or(now);
+        let first_round = if self.exact.is_some() { self.meter.tally.round } else { 1 };
+        let round = old.map_or(first_round, |it| it.tally.round + 1);
+        let tally = Tally { round, ..self.meter.tally };
+        let mut meter = Meter { tally, used_at, changed_at: now, ..self.meter };
+        // A plain count says nothing of top-ups, and must not refill them.
+        if let Some(old) = old.filter(|_| meter.drawn.is_empty()) {
+            meter.drawn.clone_from(&old.drawn);
+        }
+        if let Some(Budget { reading, .. }) = budget(catalog, facts, &self.feature, None, used_at) {
+            if meter.start.or(meter.end).is_none() {
+                (meter.start, meter.end) = (reading.period.start, reading.period.end);
+            }
+            // What was bought after its last use starts a new count. All else was known to it.
+            let known = facts
+                .iter()
+                .flat_map(|facts| &facts.subscriptions)
+                .filter(|it| it.bought_at() <= Some(used_at));
+            let term = known.filter_map(Subscription::paid_since).max().unwrap_or_default();
+            meter.mark.get_or_insert(TermMark { term, ..reading.mark });
+        }
+        usage.insert(self.feature.into(), meter);
+        true
+    }
+
+    /// A rollover gives an account a meter as soon as it has a subscription, which an import may
+    /// have written just before. That one's date is of no use, and so says nothing.
+    fn is_news_to_unused(&self, old: &Meter) -> bool {
+        let is_unused = old.carried.is_some() && old.is_unused() && old.changed_at == old.used_at;
+        let Meter { tally, drawn, carried, .. } = &self.meter;
+        is_unused
+            && (!tally.used.is_zero()
+                || !drawn.is_empty()
+                || (carried.is_some() && *carried != old.carried))
+    }
+}

@@ -1,0 +1,63 @@
+//! Looking ahead takes a verdict at every transition, and a verdict reads every holding. For an
+//! account with very many, this keeps that from growing with the square of their number.
+
+use super::{
+    holding::{Holding, Life},
+    holdings::{Holdings, Transition},
+};
+use crate::Time;
+
+/// Up to so many holdings, nothing is worth leaving out.
+const FEW: usize = 8;
+/// Holdings times the starts and ends that are looked ahead to. Up to 150 holdings, that is all.
+const MAX_WORK: usize = 50_000;
+
+impl Holdings<'_> {
+    /// Fewer holdings, which give the same verdicts from `at` up to their `horizon`. `None` if
+    /// these are few already.
+    pub fn for_foresight(&self, at: Time) -> Option<Self> {
+        if self.plans.len() + self.addons.len() <= FEW {
+            return None;
+        }
+        let mut fewer = Self { plans: Default::default(), addons: self.addons.clone(), ..*self };
+        // What rolls over depends on who held the plan in earlier periods too.
+        let rolls_over = self.catalog.features().any(|it| it.1.longest_rollover > 0);
+        let from = if rolls_over { Time::MIN_UTC } else { at };
+        for holding in &self.plans {
+            if !fewer.plans.iter().any(|better| covers(better, holding, from)) {
+                fewer.plans.push(holding.clone());
+            }
+        }
+        let mut turns = Vec::from_iter(fewer.transitions().filter(|it| it.shows_at() > at));
+        turns.sort_unstable_by_key(|it| it.shows_at());
+        turns.dedup();
+        if let Some(horizon) =
+            turns.get(MAX_WORK / (fewer.plans.len() + fewer.addons.len())).copied()
+        {
+            let has_begun =
+                |it: &Holding<'_>| it.starts_at().is_none_or(|start| start <= horizon.shows_at());
+            fewer.plans.retain(|it| has_begun(it));
+            fewer.addons.retain(has_begun);
+            fewer.horizon = Some(horizon);
+        }
+        Some(fewer)
+    }
+
+    /// Whether a transition is near enough to be looked at.
+    pub fn foresees(&self, turn: Transition) -> bool {
+        self.horizon.is_none_or(|horizon| turn.shows_at() <= horizon.shows_at())
+    }
+}
+
+/// Whether `better`, which takes precedence, gives from `at` on all that `holding` does.
+fn covers(better: &Holding<'_>, holding: &Holding<'_>, at: Time) -> bool {
+    let start = |it: &Holding<'_>| it.starts_at().unwrap_or(at).max(at);
+    std::ptr::eq(better.plan, holding.plan)
+        && !holding.plan.stacks
+        && better.pass.is_none()
+        && !better.subscription.is_extension()
+        && !matches!(better.life, Life::Over(_))
+        && better.life >= holding.life
+        && better.quantity >= holding.quantity
+        && start(better) <= start(holding)
+}

@@ -1,0 +1,150 @@
+//! How the limits of plans, add-ons and an override combine into one.
+
+use super::{
+    budget::{Budget, plus},
+    holding::Holding,
+    reason::Code,
+    rules::Evaluation,
+};
+use crate::{
+    Time,
+    catalog::{Feature, Grant, Plan},
+    limits::MAX_QUANTITY,
+};
+
+/// One plan's or add-on's limit, for the units that are held.
+#[derive(Clone, Copy)]
+struct Share<'a> {
+    plan: &'a Plan,
+    grant: Grant,
+    amount: Option<u64>,
+    cap: Option<u64>,
+}
+
+impl<'a> Share<'a> {
+    fn new(feature: &Feature, plan: &'a Plan, units: u32) -> Option<Self> {
+        let grant = feature.grant(plan)?;
+        let amount = grant.amount_for(units).map(|it| it.min(MAX_QUANTITY));
+        Some(Self { plan, grant, amount, cap: grant.cap_for(units) })
+    }
+}
+
+/// `None` stands for no limit in both of these.
+fn sum(a: Option<u64>, b: Option<u64>) -> Option<u64> {
+    Some(plus(a?, b?))
+}
+
+fn larger(a: Option<u64>, b: Option<u64>) -> Option<u64> {
+    Some(a?.max(b?))
+}
+
+impl<'a> Evaluation<'_, 'a> {
+    /// The budget before anything is used, carried or topped up.
+    pub fn given(&self, feature: &Feature, access: Code, at: Time) -> Budget<'a> {
+        let (mut budget, is_included) = self.bought(feature, access, at);
+        let exception = self.exception(at);
+        if let Some(extra) = exception.and_then(|it| it.extra).filter(|_| is_included) {
+            (budget.allowance, budget.added) =
+                (sum(budget.allowance, Some(extra)), plus(budget.added, extra));
+        }
+        budget.cap = budget
+            .cap
+            .into_iter()
+            .chain(exception.and_then(|it| it.cap))
+            .min()
+            .filter(|_| budget.soft);
+        match access {
+            Code::OverrideGranted => {
+                (budget.allowance, budget.overridden) = (exception.and_then(|it| it.limit), true)
+            }
+            Code::AlwaysAllowed
+            | Code::EnforcementOff
+            | Code::RoleBypass
+            | Code::BetaParticipant => {
+                budget.allowance = None;
+            }
+            _ if access.allows() => {}
+            _ => budget.allowance = Some(0),
+        }
+        budget
+    }
+
+    /// Among live plans the largest limit wins, and add-ons raise it. The default plan's stands in for
+    /// each live plan that names none. Also says whether any of them includes the feature.
+    fn bought(&self, feature: &Feature, access: Code, at: Time) -> (Budget<'a>, bool) {
+        let (holdings, default_plan) = (self.holdings, self.holdings.catalog.default_plan());
+        let share = |holding: &Holding<'a>| Share::new(feature, holding.plan, holding.quantity);
+        let kept_for_reading =
+            holdings.lapsed(at).map(|it| it.0).filter(|_| access == Code::ReadOnlyAccess);
+        let is_named =
+            holdings.live_paid(at).map(|holding| feature.is_in(holding.plan)).min() == Some(true);
+        let has_default = !is_named
+            && (holdings.has_default_plan(at)
+                || matches!(access, Code::SetupInProgress | Code::ReadOnlyAccess));
+        let by_default = Share::new(feature, default_plan, 1).filter(|_| has_default);
+        let plans =
+            self.stacked(feature, at).chain(kept_for_reading.filter_map(share)).chain(by_default);
+
+        let mut budget =
+            Budget { allowance: Some(0), rollover: feature.rollover, ..Budget::default() };
+        let (mut any, mut added, mut by_plan) = (false, Some(0), Some(0));
+        for Share { plan, grant, amount, cap } in
+            plans.chain(holdings.addons_in_force(at).filter_map(share))
+        {
+            if plan.is_addon() && !grant.at_least {
+                added = sum(added, amount);
+            } else if plan.is_addon() {
+                budget.allowance = larger(budget.allowance, amount);
+            } else if budget.plan.is_none() || larger(budget.allowance, amount) != budget.allowance
+            {
+                (budget.allowance, budget.plan, by_plan) = (amount, Some(plan), amount);
+                budget.rollover = grant.rollover.or(feature.rollover);
+            }
+            // What a plan calls hard, or caps, is not undone by the default plan or by the feature's own word.
+            let only_inherits = plan.rank == default_plan.rank
+                || (plan.is_addon() && feature.soft && cap.is_none());
+            if grant.soft && !(any && only_inherits) {
+                (budget.soft, budget.cap) =
+                    (true, if budget.soft { larger(budget.cap, cap) } else { cap });
+            }
+            any = true;
+        }
+        (budget.allowance, budget.added) = (sum(budget.allowance, added), added.unwrap_or(0));
+        budget.by_addons = match budget.allowance.zip(by_plan) {
+            Some((all, by_plan)) => all.saturating_sub(by_plan),
+            None => budget.added,
+        };
+        budget.soft |= feature.soft && !any && access != Code::TopUpAvailable;
+        (budget, any)
+    }
+
+    /// The live plans' shares. That of a plan that stacks includes those of its kind before it.
+    fn stacked(&self, feature: &Feature, at: Time) -> impl Iterator<Item = Share<'a>> {
+        let mut before: Option<Share<'a>> = None;
+        self.holdings.live_paid(at).filter_map(move |holding| {
+            let mut share = Share::new(feature, holding.plan, holding.quantity)?;
+            // Goods that a subscription had earlier take the place of its present ones.
+            let is_replaced = || {
+                self.holdings.live_paid(at).any(|it| {
+                    it.is_earlier
+                        && it.plan.rank == holding.plan.rank
+                        && std::ptr::eq(it.subscription, holding.subscription)
+                })
+            };
+            if holding.plan.stacks {
+                if !holding.is_earlier
+                    && !holding.subscription.derived().paid_for.is_empty()
+                    && is_replaced()
+                {
+                    return None;
+                }
+                if let Some(before) = before.filter(|it| it.plan.rank == holding.plan.rank) {
+                    (share.amount, share.cap) =
+                        (sum(share.amount, before.amount), sum(share.cap, before.cap));
+                }
+                before = Some(share);
+            }
+            Some(share)
+        })
+    }
+}

@@ -1,0 +1,200 @@
+//! What to buy to lift a denial.
+
+use serde::Deserialize;
+use strum::{Display, IntoStaticStr};
+
+use super::{
+    Question,
+    holding::Holding,
+    reason::Code,
+    rules::{Evaluation, Verdict},
+};
+use crate::{
+    Time,
+    amount::Amount,
+    catalog::{Beside, Feature, Grant, Pack, Plan},
+    subscription::Status,
+};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Offer<'a> {
+    /// The lowest plan that would do; or, if none would, the one that the add-on needs.
+    pub plan: Option<&'a Plan>,
+    pub addon: Option<&'a Plan>,
+    pub pack: Option<&'a Pack>,
+    pub url: Option<String>,
+    pub remedy: Option<Remedy>,
+}
+
+/// What kind of payment would lift a denial.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, Display, IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Remedy {
+    Upgrade,
+    Pay,
+    Renew,
+    TopUp,
+}
+
+impl<'a> Evaluation<'_, 'a> {
+    pub fn offer(
+        &self,
+        feature: &Feature,
+        verdict: &Verdict<'a>,
+        question: &Question<'_>,
+        at: Time,
+    ) -> Offer<'a> {
+        let pack = self.pack(feature, verdict, at);
+        if pack.is_none()
+            && self.limits(verdict).any(|(of, it)| it.overridden && !it.admits(of.quantity))
+        {
+            return Offer::default();
+        }
+        let (holdings, catalog) = (self.holdings, self.holdings.catalog);
+        let suffices = |plan: &Plan| self.suffices(feature, verdict, plan, at);
+        // One that was never paid for, or never began, is bought rather than renewed.
+        let lapsed = || {
+            let all = holdings.lapsed(at).chain(holdings.lapsed_addons(at));
+            all.filter(|(holding, code)| {
+                *code != Code::TrialExpired
+                    && holding.subscription.status != Status::Incomplete
+                    && suffices(holding.plan)
+            })
+        };
+        let mut offer = match lapsed().find(|(_, code)| *code == Code::PaymentRequired) {
+            Some((Holding { plan, .. }, _)) => Offer {
+                plan: Some(*plan).filter(|plan| !plan.is_addon()),
+                addon: Some(*plan).filter(|plan| plan.is_addon()),
+                remedy: Some(Remedy::Pay),
+                ..Offer::default()
+            },
+            None => self.for_sale(&suffices, at),
+        };
+        offer.pack = pack;
+        let plan = offer.plan.or(offer.addon);
+        // A lapsed plan that is lower than the live one is not worth renewing.
+        let is_worth_renewing = |(holding, _): (&Holding<'a>, Code)| {
+            holding.plan.rank >= holdings.effective_plan(at).rank
+        };
+        offer.remedy = offer.remedy.or_else(|| match plan {
+            Some(_) if lapsed().any(is_worth_renewing) => Some(Remedy::Renew),
+            _ if pack.is_some() && verdict.limited_by.is_some() => Some(Remedy::TopUp),
+            Some(_) => Some(Remedy::Upgrade),
+            None => {
+                let short = verdict.limited_by.unwrap_or(feature);
+                (short.is_metered() && !short.per_member).then_some(Remedy::TopUp)
+            }
+        });
+        let bought = match pack.filter(|_| offer.remedy == Some(Remedy::TopUp)) {
+            Some(pack) => Some(&pack.id),
+            None => plan.map(|plan| &plan.id),
+        };
+        let payment_url =
+            catalog.payment_url.as_ref().filter(|_| offer.remedy == Some(Remedy::Pay));
+        let template = payment_url.or(catalog.upgrade_url.as_ref());
+        offer.url = template
+            .zip(bought)
+            .map(|(it, bought)| it.link(question.account, question.feature, bought));
+        offer
+    }
+
+    fn for_sale(&self, suffices: &impl Fn(&Plan) -> bool, at: Time) -> Offer<'a> {
+        let catalog = self.holdings.catalog;
+        let plans =
+            || catalog.plans().iter().filter(|plan| !plan.retired && !catalog.is_default(plan));
+        let enough = || plans().filter(|plan| suffices(plan));
+        let mut plan =
+            enough().find(|plan| self.takes_nothing_away(plan, at)).or_else(|| enough().next());
+        plan = plan.or(Some(catalog.default_plan()).filter(|it| !it.retired && suffices(it)));
+
+        let held = Vec::from_iter(self.holdings.addons_in_force(at).map(|it| it.plan.index));
+        let can_be_added = |addon: &&Plan| {
+            let Beside { needs, excludes, .. } = &addon.beside;
+            !addon.retired
+                && needs.iter().all(|it| held.contains(it))
+                && !excludes.iter().any(|it| held.contains(it))
+        };
+        // With the higher plan that it needs, which is offered only if no plan would do alone.
+        let rank = self.holdings.effective_plan(at).rank;
+        let with_base = |addon: &'a Plan| match self.holdings.has_plan_for(addon, at) {
+            true => Some((addon, None)),
+            false => {
+                let base = plans().find(|base| base.rank > rank && addon.goes_with(base));
+                Some((addon, Some(base.filter(|_| plan.is_none())?)))
+            }
+        };
+        let addons = catalog.addons().filter(can_be_added).filter(|addon| suffices(addon));
+        let (addon, base) =
+            addons.filter_map(with_base).min_by_key(|(_, base)| base.map(|it| it.rank)).unzip();
+        Offer { plan: plan.or(base.flatten()), addon, ..Offer::default() }
+    }
+
+    /// Whether holding this plan or add-on would give the feature, and enough of every limit.
+    fn suffices(&self, feature: &Feature, verdict: &Verdict<'a>, plan: &Plan, at: Time) -> bool {
+        let has_access = verdict.reason.code == Code::LimitExceeded;
+        let can_stack = plan.stacks && self.holdings.effective_plan(at).rank == plan.rank;
+        (has_access || self.holdings.catalog.grant_of(feature, plan).is_some())
+            && self.limits(verdict).all(|(of, budget)| {
+                let is_enough = budget.admits(of.quantity) && (has_access || of.name != self.name);
+                match of.feature.and_then(|it| self.holdings.catalog.grant_of(it, plan)) {
+                    Some(_) if is_enough && plan.is_addon() => true,
+                    Some(grant) if !budget.overridden => {
+                        let grant = Grant { per_unit: grant.per_unit || can_stack, ..grant };
+                        budget.would_admit(
+                            grant,
+                            of.exception(at).and_then(|it| it.cap),
+                            of.quantity,
+                        )
+                    }
+                    _ => is_enough,
+                }
+            })
+    }
+
+    /// The smallest pack that would do alone, or else the largest of which several would.
+    fn pack(&self, feature: &Feature, verdict: &Verdict<'a>, at: Time) -> Option<&'a Pack> {
+        let holdings = self.holdings;
+        let can_top_up = holdings.has_default_plan(at) || holdings.live(at).next().is_some();
+        let has_access = verdict.reason.code == Code::LimitExceeded;
+        if holdings.catalog.packs.is_empty() || !can_top_up || !(has_access || feature.is_metered())
+        {
+            return None;
+        }
+        let short = self
+            .limits(verdict)
+            .filter(|(of, it)| !it.admits(of.quantity) || (!has_access && of.name == self.name));
+        let lacking = Vec::from_iter(
+            short.map(|(of, it)| (of.name, of.quantity - it.remaining().unwrap_or_default())),
+        );
+        let rate = |pack: &'a Pack| {
+            let amounts = lacking.iter().map(|(name, lacks)| {
+                pack.grants.get(*name).map(|it| (*it, Amount::whole(*it) >= *lacks))
+            });
+            let amounts: Vec<(u64, bool)> = amounts.collect::<Option<_>>()?;
+            let (size, is_enough) = (amounts.first()?.0, amounts.iter().all(|it| it.1));
+            Some((pack, (!is_enough, if is_enough { size } else { u64::MAX - size })))
+        };
+        holdings
+            .catalog
+            .packs
+            .iter()
+            .filter(|pack| !pack.retired)
+            .filter_map(rate)
+            .min_by_key(|it| it.1)
+            .map(|it| it.0)
+    }
+
+    /// Whether it has every feature of the effective plan, with no lower limit, and keeps the add-ons.
+    fn takes_nothing_away(&self, plan: &Plan, at: Time) -> bool {
+        let held = self.holdings.effective_plan(at);
+        let units = self.holdings.live(at).next().map_or(1, |(holding, _)| holding.quantity);
+        let amount = |grant: Grant| grant.amount_for(units).unwrap_or(u64::MAX);
+        self.holdings.addons_in_force(at).all(|addon| addon.plan.goes_with(plan))
+            && self.holdings.catalog.features().all(|(_, feature)| {
+                let [has, would_have] = [held, plan]
+                    .map(|plan| self.holdings.catalog.grant_of(feature, plan).map(amount));
+                would_have >= has
+            })
+    }
+}

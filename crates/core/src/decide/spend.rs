@@ -1,0 +1,161 @@
+//! What using a feature does to its meters.
+
+use super::{Budget, Decision, Question, decide, evaluation, holdings, rules::Evaluation};
+use crate::{
+    Time,
+    account::{Facts, TopUp},
+    amount::Amount,
+    catalog::{Catalog, Feature},
+    limits::{Invalid, MAX_QUANTITY},
+    rollover::Carried,
+    usage::{Draw, Meter, Usage},
+};
+
+/// Every meter that one call can change.
+pub struct Meters<'m> {
+    pub account: &'m mut Usage,
+    /// Those of the member that the question names.
+    pub member: &'m mut Usage,
+}
+
+pub struct Spending<'a> {
+    /// Its budgets are what is left afterwards.
+    pub decision: Decision<'a>,
+    /// One for each meter that was changed. Empty if it was denied.
+    pub parts: Vec<Part<'a>>,
+}
+
+pub struct Part<'a> {
+    pub feature: &'a Feature,
+    pub draw: Draw,
+    /// The shares of the quota, in percent, that this use was the first to reach.
+    pub reached: Vec<u8>,
+}
+
+impl Meters<'_> {
+    pub fn of(&mut self, per_member: bool) -> &mut Usage {
+        if per_member { self.member } else { self.account }
+    }
+
+    fn ask<'q>(&'q self, question: &Question<'q>) -> Question<'q> {
+        Question { usage: Some(self.account), member_usage: Some(self.member), ..*question }
+    }
+}
+
+/// Decides, and counts the use in every meter if it is allowed.
+pub fn spend<'a>(
+    catalog: &'a Catalog,
+    facts: Option<&'a Facts>,
+    meters: &mut Meters<'_>,
+    question: &Question<'_>,
+    at: Time,
+) -> Result<Spending<'a>, Invalid> {
+    let feature = catalog.require_consumable(question.feature)?;
+    if let Some(meter) =
+        catalog.meters_of(feature).find(|it| it.per_member && question.member.is_empty())
+    {
+        return Err(Invalid::new(
+            "member",
+            format!("is required, since {} is counted for each member", meter.name),
+        ));
+    }
+    let mut decision = decide(catalog, facts, &meters.ask(question), at);
+    if !decision.allowed() {
+        return Ok(Spending { decision, parts: Vec::new() });
+    }
+    let holdings = holdings(catalog, facts, question, at);
+    let (mut parts, mut changed) = (Vec::new(), Vec::new());
+    let before = evaluation(&holdings, facts, &meters.ask(question));
+    let own = decision.budget.as_ref().map(|budget| (&before, budget));
+    for (of, budget) in
+        own.into_iter().chain(before.pools.iter().zip(decision.pools.iter().map(|it| &it.budget)))
+    {
+        let Some(feature) = of.feature else { continue };
+        if budget.reading.tally.used + of.quantity > Amount::MAX {
+            return Err(Invalid::new(
+                "quantity",
+                format!("would take the count past {MAX_QUANTITY}"),
+            ));
+        }
+        let mut meter = of.brought_to(feature, budget, at);
+        let draw = of.record(&mut meter, budget, at);
+        let reached =
+            budget.limit().map(|limit| meter.announce(limit, of.quantity)).unwrap_or_default();
+        parts.push(Part { feature, draw, reached });
+        changed.push((feature, meter));
+    }
+    drop(before);
+    for (feature, meter) in changed {
+        meters.of(feature.per_member).insert(feature.name.clone(), meter);
+    }
+    // After the last of a top-up, the account may no longer have the feature at all.
+    let after = evaluation(&holdings, facts, &meters.ask(question)).verdict(at);
+    (decision.budget, decision.pools) = (after.budget, after.pools);
+    Ok(Spending { decision, parts })
+}
+
+/// Gives back `part` of what one use drew from a feature's meter.
+pub fn give_back(
+    catalog: &Catalog,
+    facts: Option<&Facts>,
+    (feature, usage): (&str, &mut Usage),
+    (draw, part): (&Draw, Amount),
+    at: Time,
+) {
+    let budget = super::budget(catalog, facts, feature, Some(usage), at);
+    // A period that is over keeps its totals, and what it left to the next.
+    let is_same_period =
+        budget.is_some_and(|it| it.reset.is_some() && it.reading.tally.round == draw.round);
+    let given = budget.and_then(|it| it.given());
+    if let Some(meter) = usage.get_mut(feature) {
+        meter.give_back(draw, part, given, is_same_period, at);
+    }
+}
+
+/// A meter of the account as it stands at `at` under these facts, with no use added.
+pub fn catch_up(
+    catalog: &Catalog,
+    facts: Option<&Facts>,
+    usage: &Usage,
+    feature: &Feature,
+    at: Time,
+) -> Option<Meter> {
+    let question = Question { feature: &feature.name, usage: Some(usage), ..Question::default() };
+    let holdings = holdings(catalog, facts, &question, at);
+    let evaluation = evaluation(&holdings, facts, &question);
+    let new = evaluation.brought_to(feature, &evaluation.verdict(at).budget?, at);
+    Some(match evaluation.meter.filter(|old| old.tally.round == new.tally.round) {
+        Some(old) => Meter { carried: new.carried, ..old.clone() },
+        None => new,
+    })
+}
+
+impl Evaluation<'_, '_> {
+    /// Its meter, in the period of the budget.
+    fn brought_to(&self, feature: &Feature, budget: &Budget<'_>, at: Time) -> Meter {
+        let mut meter = self.meter.cloned().unwrap_or_default();
+        let is_from_older_release = meter.mark.is_none();
+        meter.advance(budget.reading, at);
+        if is_from_older_release {
+            meter.overage = budget.overage();
+        }
+        let schedule = (feature.longest_rollover > 0).then(|| self.schedule(feature, at)).flatten();
+        meter.carried = schedule.map(|schedule| {
+            let lots = self.lots(feature, &schedule, &budget.reading, at);
+            Box::new(Carried { lots, own: self.own(feature, at) })
+        });
+        meter
+    }
+
+    fn record(&self, meter: &mut Meter, budget: &Budget<'_>, at: Time) -> Draw {
+        meter.drawn.retain(|id, _| self.facts.is_some_and(|facts| facts.top_up(id).is_some()));
+        let mut top_ups: Vec<&TopUp> = self.top_ups(at).collect();
+        top_ups.sort_by_key(|it| (it.expires_at.is_none(), it.expires_at));
+        let (draw, uncovered) = meter.record(self.quantity, budget.given(), &top_ups);
+        if let Some(given) = budget.given().filter(|_| budget.soft) {
+            // After an upgrade, what was billed as overage is not billed again.
+            meter.overage += uncovered.min(meter.tally.not_topped_up() - given - meter.overage);
+        }
+        draw
+    }
+}
