@@ -21,6 +21,13 @@ const SCRIPT: &[(&str, i32, &str)] = &[
     ("subscription put acme pro --id main --period-end 2090-01-31", 0, ""),
     ("subscription put acme no_such_plan", 2, ""),
     ("account get acme --json", 0, "\"plan\":\"pro\""),
+    ("account set acme --in-setup", 0, ""),
+    ("extend acme 7d", 0, ""),
+    ("check acme export --at 2090-02-05", 0, ""),
+    ("extend acme --withdraw", 0, ""),
+    ("check acme export --at 2090-02-05", 1, ""),
+    ("override put acme projects --extra 2", 0, ""),
+    ("check acme projects --quantity 5", 0, ""),
     ("account get nobody", 2, ""),
     ("account list", 0, "acme"),
     ("check acme export --json", 0, "\"allowed\":true"),
@@ -38,6 +45,7 @@ const SCRIPT: &[(&str, i32, &str)] = &[
     ("top-up put acme api_calls 50 --id extra", 0, ""),
     ("consume acme api_calls first --quantity 10050", 0, ""),
     ("consume acme api_calls second", 1, ""),
+    ("usage acme api_calls --json", 0, "\"used\":\"10050\""),
     ("release acme first --json", 0, "\"quantity\":\"10050\""),
     ("release acme never", 2, ""),
     ("top-up delete acme extra --json", 0, "\"deleted\":true"),
@@ -68,7 +76,10 @@ const SCRIPT: &[(&str, i32, &str)] = &[
     ("deliveries --json", 0, "plan.changed"),
     ("deliveries list --json", 0, "plan.changed"),
     ("deliveries replay", 0, ""),
-    ("subscription delete acme main --json", 0, "\"deleted\":true"),
+    ("flush-caches", 0, ""),
+    ("health", 0, ""),
+    ("subscription move acme main heir", 0, ""),
+    ("subscription delete heir main --json", 0, "\"deleted\":true"),
 ];
 
 /// Commands that print until they are stopped, and what they must print.

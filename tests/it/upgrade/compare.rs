@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-/// Text for people, which any release may reword.
-const WORDING: [&str; 4] = ["message", "advice", "detail", "changes"];
+/// Text for people, which any release may reword, and a column whose layout is not public.
+const WORDING: [&str; 5] = ["message", "advice", "detail", "changes", "entitled_opaque"];
 
 /// The first place where `current` lacks or contradicts `released`. It may have further fields.
 pub fn difference(released: &Value, current: &Value) -> Option<String> {

@@ -99,7 +99,7 @@ async fn call_empty(node: &Server, path: &str) -> Code {
 async fn every_released_rpc_answers_with_the_same_code() {
     let [[old, old_sidecar], [new, new_sidecar]] = &both_releases(priced).await;
     let mut rpcs = listed_rpcs(old).await;
-    assert_eq!(rpcs.iter().filter(|(path, _)| path.starts_with("/entitled.")).count(), 32);
+    assert_eq!(rpcs.iter().filter(|(path, _)| path.starts_with("/entitled.")).count(), 44);
     let listed_now = listed_rpcs(new).await;
     assert!(rpcs.is_subset(&listed_now), "{:?}", rpcs.difference(&listed_now));
     // These are served, but not listed.

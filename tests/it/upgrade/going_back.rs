@@ -1,86 +1,117 @@
 //! One server that is upgraded in place, and then put back on the release.
 
-use serde_json::{Value, json};
+use std::{collections::BTreeMap, path::Path};
+
+use serde_json::json;
 
 use super::{
     RELEASED_CATALOG,
-    accounts::{fill, stored},
+    accounts::{carry_on, fill},
     compare::assert_kept,
-    priced, released, released_binary,
+    priced,
+    records::{replays, stored},
+    released, released_binary,
 };
 use crate::{
     eventually,
     support::{
         events::Moment,
         in_days,
+        mock::{Mock, Seen, reply},
         server::{BINARY, Server, Setup, on_each_store},
     },
 };
 
-/// What repeating each Consume of [`fill`] answers.
-async fn replays(server: &Server, prefix: &str) -> Value {
-    let mut answers = json!({});
-    for (key, quantity) in [("granted", 120), ("denied", 31), ("given back", 5)] {
-        let request = json!({
-            "account": format!("{prefix}-metered"), "feature": "api_calls",
-            "quantity": quantity, "idempotency_key": key,
-        });
-        let (status, answer) = server.post("EntitlementService/Consume", request).await;
-        assert_eq!(status, 200, "{answer}");
-        answers[key] = answer;
-    }
-    answers
-}
-
-#[tokio::test]
-async fn what_the_release_stored_opens_whole() {
-    let (servers, _postgres) = on_each_store(|| released(priced()));
-    for mut server in servers {
-        let (accounts, at) = (fill(&server, "old").await, in_days(0));
-        let (before, replayed) =
-            (stored(&server, &accounts, &at).await, replays(&server, "old").await);
-        assert_eq!(before["payment events"].as_array().unwrap().len(), 1);
-        assert!(before["outgoing events"].as_array().unwrap().len() > 10);
-
-        server.restart_as(BINARY);
-        assert_kept(&replayed, &replays(&server, "old").await);
-        assert_kept(&before, &stored(&server, &accounts, &at).await);
-
-        // What the release left unfinished can be finished.
-        server.cli("link found stripe cus_old-unlinked").await.expect(0, "");
-        assert!(server.allows("found", "export").await);
-        server.cli("release old-metered granted").await.expect(0, "");
-        assert_eq!(server.quota("old-metered").await.remaining, Some(150));
+/// Restarts as `binary`, which must show all that the other release showed.
+async fn switch(server: &mut Server, binary: &Path, accounts: &[String]) {
+    let at = in_days(0);
+    let all = async |server: &Server| json!({ "replays": replays(server, "some").await, "stored": stored(server, accounts, &at).await });
+    let before = all(server).await;
+    server.restart_as(binary);
+    let after = all(server).await;
+    if binary == released_binary() {
+        assert_kept(&after, &before);
+    } else {
+        assert_kept(&before, &after);
     }
 }
 
-#[tokio::test]
-async fn the_release_reads_and_changes_what_the_current_code_stored() {
+/// `first` writes every kind of account, `second` goes on with them, and `first` comes back.
+async fn there_and_back(first: &Path, second: &Path) {
     let (servers, _postgres) = on_each_store(|| released(priced()));
     for mut server in servers {
-        let mut accounts = fill(&server, "old").await;
-        server.restart_as(BINARY);
-        accounts.extend(fill(&server, "new").await);
-        // Documents that one release began and the other rewrote.
-        server.put_on("old-extras", "team").await;
-        server.consume("old-metered", 1, "more").await;
-        let at = in_days(0);
-        let (before, replayed) =
-            (stored(&server, &accounts, &at).await, replays(&server, "new").await);
+        server.restart_as(first);
+        let accounts = fill(&server, "some").await;
+        switch(&mut server, second, &accounts).await;
+        carry_on(&server, "some").await;
+        switch(&mut server, first, &accounts).await;
 
+        server.restart_as(second);
+        expect_overage_sent(&mut server).await;
+        server.restart_as(first);
+        assert!(!server.problems().await.contains(&"unbilled_overage".into()));
+    }
+}
+
+/// What [`fill`] left unsent is sent once there is a key and a customer.
+async fn expect_overage_sent(server: &mut Server) {
+    let stripe = Mock::start(|seen| reply(200, json!({ "identifier": field(seen, "identifier") })));
+    server.cli("link some-overage stripe cus_overage").await.expect(0, "");
+    server.setup.variables.insert("ENTITLED_STRIPE_API_URL".into(), stripe.url());
+    server.restart_with("STRIPE_API_KEY", "sk_test_word");
+    let unbilled = json!({ "problem": "PAYMENT_PROBLEM_UNBILLED_OVERAGE" });
+    eventually!({
+        let listed = server.call("ListPaymentEvents", unbilled.clone()).await["events"].take();
+        for event in listed.as_array().unwrap() {
+            server.post("AdminService/ReplayPaymentEvent", json!({ "id": event["id"] })).await;
+        }
+        listed == json!([])
+    });
+    let reports = stripe.seen().into_iter().filter(|seen| seen.path == "/v1/billing/meter_events");
+    let values = reports.map(|seen| (field(&seen, "identifier"), field(&seen, "payload[value]")));
+    let values = BTreeMap::from_iter(values);
+    let total: i64 = values.values().map(|value| value.parse::<i64>().unwrap()).sum();
+    assert_eq!(total, 35, "{values:?}");
+}
+
+fn field(request: &Seen, name: &str) -> String {
+    let mut form = url::form_urlencoded::parse(request.body.as_bytes());
+    form.find(|field| field.0 == name).map(|field| field.1.into()).unwrap_or_default()
+}
+
+#[tokio::test]
+async fn what_the_release_stored_opens_whole_and_can_be_carried_on() {
+    there_and_back(released_binary(), BINARY.as_ref()).await;
+}
+
+#[tokio::test]
+async fn the_release_reads_and_carries_on_what_the_current_code_stored() {
+    there_and_back(BINARY.as_ref(), released_binary()).await;
+}
+
+#[tokio::test]
+async fn an_erasure_by_the_release_reaches_all_that_the_current_code_stored() {
+    let (servers, _postgres) = on_each_store(priced);
+    for mut server in servers {
+        let accounts = fill(&server, "some").await;
         server.restart_as(released_binary());
-        assert_kept(&replays(&server, "new").await, &replayed);
-        assert_kept(&stored(&server, &accounts, &at).await, &before);
-
-        // A second upgrade must not trust anything that it derived before these writes.
-        let paying = Moment::of("new-stripe");
-        server.deliver("stripe", &paying.then(10, "canceled").event("stripe", Some(&paying))).await;
-        server.consume("new-metered", 2, "more").await;
-        server.put_on("new-endless", "team").await;
-        assert!(!server.check("new-stripe", "export").await.allowed);
-        let before = stored(&server, &accounts, &at).await;
+        for account in &accounts {
+            server.call("EraseAccount", json!({ "account": account })).await;
+        }
         server.restart_as(BINARY);
-        assert_kept(&before, &stored(&server, &accounts, &at).await);
+        for account in &accounts {
+            server.put_on(account, "free").await;
+            let request = json!({ "account": account, "member": "ann" });
+            let (_, mut answer) = server.post("EntitlementService/GetEntitlements", request).await;
+            let all = answer["entitlements"].take();
+            let used = ["api_calls", "uploads"].map(|name| &all["features"][name]["quota"]["used"]);
+            assert_eq!(used, ["0", "0"], "{account}");
+            assert_eq!((&all["effectivePlan"], &all["trialedPlans"]), (&json!("free"), &json!([])));
+            assert_eq!(all["topUps"], json!([]), "{account}");
+        }
+        // An id that was spent before the erasure is a new top-up.
+        server.cli("top-up put some-top-ups api_calls 1 --id spent0").await.expect(0, "");
+        assert_eq!(server.quota("some-top-ups").await.remaining, Some(101));
     }
 }
 

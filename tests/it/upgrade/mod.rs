@@ -9,10 +9,13 @@ mod compare;
 mod endpoints;
 mod export;
 mod flags;
-mod formats;
+mod format_1;
 mod going_back;
 mod later_catalog;
-mod rederive;
+#[allow(clippy::duplicate_mod, dead_code, reason = "the payment tests keep theirs private")]
+#[path = "../payments/orders.rs"]
+mod orders;
+mod records;
 mod side_by_side;
 
 use std::{
@@ -50,7 +53,7 @@ pub fn released(setup: Setup) -> Setup {
     Setup { binary: released_binary().into(), ..setup }
 }
 
-/// The released example with one route. It is a copy, since the example may gain newer keys.
+/// It sells every kind of thing that the release can store.
 pub const RELEASED_CATALOG: &str = include_str!("catalog.toml");
 
 /// A current server on SQLite, with a catalog that both releases read.

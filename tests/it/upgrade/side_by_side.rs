@@ -7,8 +7,10 @@ use serde_json::{Value, json};
 
 use super::{
     Fleet,
-    accounts::{answers, fill, stored},
+    accounts::{carry_on, fill},
     compare::assert_kept,
+    orders::Order,
+    records::{answers, stored},
 };
 use crate::{
     eventually,
@@ -32,24 +34,28 @@ async fn expect_used_everywhere(fleet: &Fleet, account: &str, used: u64) {
     }
 }
 
-#[tokio::test]
-async fn every_kind_of_account_answers_alike_on_every_node() {
-    let fleet = Fleet::start().await;
-    let accounts = [fill(&fleet.released, "old").await, fill(&fleet.current, "new").await].concat();
+async fn expect_alike_everywhere(fleet: &Fleet, accounts: &[String]) {
     // An answer that is not marked stale shows every write from over a second ago.
     pause(1000).await;
     for node in fleet.nodes() {
         eventually!(!node.check("old-metered", "api_calls").await.stale);
     }
     let at = in_days(0);
-    let expected = answers(&fleet.released, &accounts, &at).await;
-    for node in [&fleet.current, &fleet.released_sidecar, &fleet.current_sidecar] {
-        assert_kept(&expected, &answers(node, &accounts, &at).await);
+    let expected = stored(&fleet.released, accounts, &at).await;
+    assert_kept(&expected, &stored(&fleet.current, accounts, &at).await);
+    for sidecar in [&fleet.released_sidecar, &fleet.current_sidecar] {
+        assert_kept(&expected["answers"], &answers(sidecar, accounts, &at).await);
     }
-    assert_kept(
-        &stored(&fleet.released, &accounts, &at).await,
-        &stored(&fleet.current, &accounts, &at).await,
-    );
+}
+
+#[tokio::test]
+async fn every_kind_of_account_answers_alike_on_every_node_whichever_release_changes_it() {
+    let fleet = Fleet::start().await;
+    let accounts = [fill(&fleet.released, "old").await, fill(&fleet.current, "new").await].concat();
+    expect_alike_everywhere(&fleet, &accounts).await;
+    carry_on(&fleet.current, "old").await;
+    carry_on(&fleet.released, "new").await;
+    expect_alike_everywhere(&fleet, &accounts).await;
 }
 
 #[tokio::test]
@@ -147,6 +153,38 @@ async fn a_consume_is_replayed_and_given_back_through_the_other_release() {
             assert_eq!(node.post("EntitlementService/Release", request).await.1["quantity"], "60");
             expect_used_everywhere(&fleet, account, 5).await;
         }
+    }
+}
+
+#[tokio::test]
+async fn a_pack_is_given_spent_and_taken_back_once_across_the_releases() {
+    let fleet = Fleet::start().await;
+    let [old, new] = fleet.servers();
+    for (one, other, account) in [(old, new, "a"), (new, old, "b")] {
+        let expect_left = async |left| {
+            for node in fleet.nodes() {
+                let quota = async || node.check(account, "api_calls").await.quota;
+                eventually!(quota().await.is_some_and(|quota| quota.remaining == Some(left)));
+            }
+        };
+        let order = Order::new("stripe", account, "price_pack", 1);
+        one.deliver("stripe", &order.paid()).await;
+        other.deliver("stripe", &order.paid()).await;
+        expect_left(200).await;
+        // Each release in turn, and then both at once, for more than is left.
+        one.consume(account, 110, "first").await;
+        other.consume(account, 20, "second").await;
+        expect_left(70).await;
+        one.deliver("stripe", &order.disputed(false)).await;
+        expect_left(0).await;
+        other.deliver("stripe", &order.disputed(true)).await;
+        expect_left(70).await;
+        let race = async |number: usize| {
+            fleet.nodes()[number % 4].consume(account, 5, &number.to_string()).await.allowed
+        };
+        let outcomes = join_all((0..24).map(race)).await;
+        assert_eq!(outcomes.iter().filter(|allowed| **allowed).count(), 14);
+        expect_left(0).await;
     }
 }
 
