@@ -1,11 +1,12 @@
 //! The last release against the current code: side by side, upgraded to, and gone back to.
 //!
 //! A later release may add fields, flags and routes and may reword its messages. So these tests
-//! ask only that what the release gives is still there, and do not read text meant for people.
+//! ask only that what the release gives is still there, and only `random` reads text for people.
 
 mod accounts;
 mod command_line;
 mod compare;
+mod differential;
 mod endpoints;
 mod export;
 mod flags;
@@ -15,6 +16,7 @@ mod later_catalog;
 #[allow(clippy::duplicate_mod, dead_code, reason = "the payment tests keep theirs private")]
 #[path = "../payments/orders.rs"]
 mod orders;
+mod random;
 mod records;
 mod side_by_side;
 
