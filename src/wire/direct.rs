@@ -40,7 +40,11 @@ impl<'a> Request<'a> {
                 is_check.then(|| prost::decode_length_delimiter(&mut bytes)).transpose()?;
             let Some(check) = length.and_then(|length| bytes.split_off(..length)) else {
                 let batch = pb::BatchCheckRequest::decode(whole)?;
-                return Ok(batch.checks.into_iter().map(|it| Self::Full(it.into())).collect());
+                return Ok(batch
+                    .checks
+                    .into_iter()
+                    .map(|check| Self::Full(check.into()))
+                    .collect());
             };
             checks.push(Self::decode(check)?);
         }
@@ -58,7 +62,7 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Writes fields numbered below 16. As in proto3, an empty text and a zero are left out.
+/// Writes protobuf fields. As in proto3, an empty text and a zero are left out.
 pub struct Writer(pub Vec<u8>);
 
 impl Writer {
@@ -70,17 +74,28 @@ impl Writer {
         self.0.push(number as u8);
     }
 
-    fn number(&mut self, field: u8, number: impl Into<i128>) {
+    /// Every caller's field number is a constant, so inlining leaves only the bytes to push.
+    #[inline(always)]
+    fn key(&mut self, field: u32, wire_type: WireType) {
+        match field << 3 | wire_type as u32 {
+            key @ ..0x80 => self.0.push(key as u8),
+            key => self.varint(key.into()),
+        }
+    }
+
+    #[inline]
+    fn number(&mut self, field: u32, number: impl Into<i128>) {
         let number = number.into() as u64;
         if number != 0 {
-            self.0.push(field << 3);
+            self.key(field, WireType::Varint);
             self.varint(number);
         }
     }
 
-    fn text(&mut self, field: u8, text: &str) {
+    #[inline]
+    fn text(&mut self, field: u32, text: &str) {
         if !text.is_empty() {
-            self.0.push(field << 3 | 2);
+            self.key(field, WireType::LengthDelimited);
             self.varint(text.len() as u64);
             self.0.extend_from_slice(text.as_bytes());
         }
@@ -88,8 +103,9 @@ impl Writer {
 
     /// Leaves a byte for the length, and makes more room afterwards if that is too little.
     #[inline]
-    pub fn nested(&mut self, field: u8, write: impl FnOnce(&mut Self)) {
-        self.0.extend([field << 3 | 2, 0]);
+    pub fn nested(&mut self, field: u32, write: impl FnOnce(&mut Self)) {
+        self.key(field, WireType::LengthDelimited);
+        self.0.push(0);
         let start = self.0.len();
         write(self);
         let length = self.0.len() - start;
@@ -106,11 +122,11 @@ impl Writer {
         self.0.splice(start - 1..start, bytes.0);
     }
 
-    pub fn message(&mut self, field: u8, message: &impl Message) {
+    pub fn message(&mut self, field: u32, message: &impl Message) {
         self.nested(field, |out| message.encode_raw(&mut out.0));
     }
 
-    fn time(&mut self, field: u8, time: Option<Time>) {
+    fn time(&mut self, field: u32, time: Option<Time>) {
         if let Some(time) = time.map(timestamp) {
             self.nested(field, |out| {
                 out.number(1, time.seconds);
@@ -139,13 +155,13 @@ impl Writer {
                 out.number(1, reason.code.to_wire());
                 out.nested(2, |out| {
                     reason.with_parts(feature, |parts| {
-                        parts.iter().for_each(|it| out.0.extend_from_slice(it.as_bytes()))
+                        parts.iter().for_each(|part| out.0.extend_from_slice(part.as_bytes()))
                     });
                 });
             });
         }
         self.nested(4, |out| out.standing(standing));
-        self.text(5, offer.plan.map_or("", |it| &it.id));
+        self.text(5, offer.plan.map_or("", |plan| &plan.id));
         self.text(6, offer.url.as_deref().unwrap_or_default());
         self.time(7, *valid_until);
         self.number(8, basis.revision);
@@ -153,7 +169,7 @@ impl Writer {
         if let Some(budget) = budget {
             self.message(10, &pb::Quota::from(Quota::from(*budget)));
         }
-        self.text(11, offer.addon.map_or("", |it| &it.id));
+        self.text(11, offer.addon.map_or("", |addon| &addon.id));
         self.number(12, offer.remedy.map_or(0, ProtoEnum::to_wire));
         for pool in pools {
             self.nested(13, |out| {
@@ -162,11 +178,11 @@ impl Writer {
             });
         }
         self.text(14, limited_by.unwrap_or_default());
-        self.text(15, offer.pack.map_or("", |it| &it.id));
+        self.text(15, offer.pack.map_or("", |pack| &pack.id));
     }
 
     fn standing(&mut self, standing: &Standing<'_>) {
-        self.text(1, standing.plan.map_or("", |it| &it.id));
+        self.text(1, standing.plan.map_or("", |plan| &plan.id));
         self.number(2, standing.status.map_or(0, ProtoEnum::to_wire));
         self.number(3, standing.phase.to_wire());
         self.time(4, standing.expires_at);
@@ -178,67 +194,4 @@ impl Writer {
 }
 
 #[cfg(test)]
-mod tests {
-    use entitled_core::{account::Facts, answer::Answer, catalog_file, decide};
-    use proptest::prelude::*;
-
-    use super::*;
-
-    #[test]
-    fn every_field_is_written_as_the_generated_type_has_it() {
-        let long = "n".repeat(250);
-        let catalog = format!(
-            r#"
-            policy.upgrade_url = "/{{plan}}/{{account}}"
-            features = {{ sso = {{}}, audit = {{}}, credits = {{ kind = "metered", reset = "day" }}, image = {{ draws = {{ credits = 5 }} }} }}
-            plan = [{{ id = "free" }}, {{ id = "pro", name = "{long}", features = ["image"], limits = {{ credits = 9 }} }}, {{ id = "team", features = ["sso"] }}]
-            addon = [{{ id = "logs", features = ["audit"] }}]
-            pack = [{{ id = "refill", prices = ["price"], grants = {{ credits = 50 }} }}]
-        "#
-        );
-        let catalog = catalog_file::parse(catalog.as_bytes()).unwrap();
-        let facts = r#"{"state":"active","subscriptions":[{"id":"a","plan":"pro","status":"trialing","trial_end":"1970-01-03T00:00:00.5Z"}]}"#;
-        let facts: Facts = serde_json::from_str(facts).unwrap();
-        for feature in ["sso", "audit", "credits", "image", "unknown"] {
-            for (day, quantity, facts) in
-                [(0, 1, Some(&facts)), (2, 2, Some(&facts)), (9, 1, Some(&facts)), (0, 1, None)]
-            {
-                let question = Question {
-                    account: &long,
-                    feature,
-                    quantity: Some(quantity),
-                    ..Question::default()
-                };
-                let decision = decide::decide(
-                    &catalog,
-                    facts,
-                    &question,
-                    Time::UNIX_EPOCH + chrono::TimeDelta::days(day),
-                );
-                let (basis, mut out) =
-                    (Basis { revision: u64::MAX - quantity, stale: day == 2 }, Writer(Vec::new()));
-                out.decision(&decision, feature, basis);
-                assert_eq!(
-                    pb::CheckResponse::decode(&*out.0).unwrap(),
-                    Answer::new(&decision, feature, basis).into()
-                );
-            }
-        }
-    }
-
-    proptest! {
-        #![proptest_config(crate::seeded::cases(3000))]
-
-        #[test]
-        fn any_bytes_are_read_as_the_generated_type_reads_them(account in ".{0,140}", feature in ".{0,9}", at: prop::sample::Index, byte: u8, damaged: bool) {
-            let checks = vec![pb::CheckRequest { account, feature, ..Default::default() }; 2];
-            let mut bytes = pb::BatchCheckRequest { checks }.encode_to_vec();
-            if damaged {
-                *at.get_mut(&mut bytes) = byte;
-            }
-            let ours = Request::decode_batch(&bytes).map(|all| Vec::from_iter(all.iter().map(|it| format!("{:?}", it.query()))));
-            let theirs = pb::BatchCheckRequest::decode(&*bytes).map(|all| Vec::from_iter(all.checks.iter().map(|it| format!("{:?}", decision::query(it)))));
-            prop_assert_eq!(ours.ok(), theirs.ok());
-        }
-    }
-}
+mod tests;
