@@ -3,18 +3,17 @@
 use entitled_core::{
     account::{Facts, PastTopUp},
     decide::{Code, milestones::LastNotified},
-    usage::{Usage, member_key},
+    usage::{Receipt, Usage, member_key},
 };
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value, json};
 
-use super::metering::receipt::Receipt;
 use crate::{
     billing::{
         event::{Reading, made_up_id, short_digest},
         payment::Detail,
     },
-    store::{billing::Order, usage::UseKey},
+    store::{billing::Order, format},
 };
 
 const FORMAT_1: &str = include_str!("../../tests/formats/1.json");
@@ -33,9 +32,8 @@ fn pinned<T: Serialize + DeserializeOwned>(file: &str, kind: &str) -> Vec<T> {
 
 fn pinned_receipts(file: &str) -> Vec<Receipt> {
     let read = |sample: Value| {
-        let receipt = Receipt::read("f".into(), &sample.to_string()).unwrap();
-        let key = UseKey { account: "a".into(), key: "k".into(), released: false };
-        let written = receipt.stored(key, "f".into(), Default::default()).unwrap().receipt;
+        let receipt = format::receipt::decode("f".into(), &sample.to_string()).unwrap();
+        let written = format::receipt::encode(receipt.clone()).unwrap();
         // A change of the feature's own meter moves into `meters`, with the mark inside its meter.
         let mut expected = sample.as_object().unwrap().clone();
         let mut own = Map::from_iter(
@@ -43,6 +41,10 @@ fn pinned_receipts(file: &str) -> Vec<Receipt> {
         );
         if let Some(mark) = expected.remove("mark") {
             own["replaced"]["mark"] = mark;
+        }
+        // Format 1's sample leaves out the standing, which is written even when it is empty.
+        if expected.get("answer") == Some(&json!("CAESA3BybxoCCAE")) {
+            expected["answer"] = "CAESA3BybxoCCAEiAA".into();
         }
         own.insert("meter".into(), "f".into());
         expected.entry("meters").or_insert(json!([own]));
@@ -58,7 +60,7 @@ fn format_1_reads_whole() {
     pinned::<Usage>(FORMAT_1, "usage");
     pinned::<LastNotified>(FORMAT_1, "last_notified");
     pinned::<Reading>(FORMAT_1, "reading");
-    let answer = pinned_receipts(FORMAT_1)[0].answer().unwrap();
+    let answer = pinned_receipts(FORMAT_1)[0].answer.clone().unwrap();
     assert_eq!(
         (answer.effective_plan.as_str(), answer.reason.code),
         ("pro", Code::PlanIncludesFeature)

@@ -20,6 +20,7 @@ pub mod outbox;
 pub mod periods;
 mod pool;
 mod postgres;
+pub mod receipts;
 pub mod reports;
 mod row;
 pub mod schedule;

@@ -1,34 +1,16 @@
-//! Usage, and the calls that made it. Whoever changes either holds the account's lock.
+//! The usage of accounts and members. Whoever changes it holds the account's lock.
 
 use std::collections::BTreeMap;
 
-use entitled_core::{Id, Time, usage::Usage};
+use entitled_core::{Id, usage::Usage};
 
 use super::{
-    Record, Result, Store, Transaction,
+    Record, Result, Transaction,
     accounts::DocumentRow,
     feed::Change,
     format::Columns,
-    micros,
     sql::{Arg, Sql, args, unsigned},
-    time,
-    watermarks::Watermark,
 };
-
-/// One Consume, or the Release of one.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct UseKey {
-    pub account: Id,
-    pub key: Id,
-    pub released: bool,
-}
-
-pub struct Use {
-    pub key: UseKey,
-    pub feature: Id,
-    pub at: Time,
-    pub receipt: String,
-}
 
 const READ: Sql = Sql {
     postgres: "SELECT id, revision, position, facts, document FROM entitled_usage
@@ -62,23 +44,6 @@ macro_rules! erase_usage {
         ))
     };
 }
-
-/// The inner query is kept apart, so that a busy account's uses are never scanned for one key.
-const FIND_USES: Sql = Sql {
-    postgres:
-        "SELECT found.* FROM unnest($1::TEXT[], $2::TEXT[]) AS wanted (account, key), LATERAL (
-        SELECT account, key, released, feature, receipt FROM entitled_uses
-        WHERE account = wanted.account AND key = wanted.key OFFSET 0) AS found",
-    sqlite:
-        "SELECT account, uses.key AS key, released, feature, receipt FROM json_each($1) AS wanted
-        CROSS JOIN entitled_uses AS uses ON account = wanted.value AND uses.key = $2 ->> wanted.key",
-};
-
-const ADD_USES: Sql = Sql {
-    postgres: "INSERT INTO entitled_uses
-        SELECT * FROM unnest($1::TEXT[], $2::TEXT[], $3::BIGINT[], $4::TEXT[], $5::BIGINT[], $6::TEXT[])",
-    sqlite: "INSERT INTO entitled_uses VALUES ($1, $2, $3, $4, $5, $6)",
-};
 
 /// An account's or a member's usage as it was read, and as it is to be saved.
 #[derive(Default)]
@@ -186,76 +151,5 @@ impl Transaction {
                 WHERE id IN (SELECT value FROM json_each($1)) AND member IS NOT NULL",
         };
         Ok(self.db.fetch::<(String, String)>(sql, &[Arg::texts(keys)]).await?.into_iter().collect())
-    }
-
-    /// The receipts under these accounts and keys, of Consume and Release alike, each after its feature.
-    pub async fn find_uses(
-        &mut self,
-        keys: &[(&str, &str)],
-    ) -> Result<BTreeMap<UseKey, (Id, String)>> {
-        let wanted =
-            [Arg::texts(keys.iter().map(|it| it.0)), Arg::texts(keys.iter().map(|it| it.1))];
-        #[derive(serde::Deserialize)]
-        struct Row {
-            account: String,
-            key: String,
-            released: i64,
-            feature: String,
-            receipt: String,
-        }
-        let rows: Vec<Row> = self.db.fetch(FIND_USES, &wanted).await?;
-        let entry = |Row { account, key, released, feature, receipt }| {
-            (
-                UseKey { account: account.into(), key: key.into(), released: released != 0 },
-                (feature.into(), receipt),
-            )
-        };
-        Ok(rows.into_iter().map(entry).collect())
-    }
-
-    pub async fn add_uses(&mut self, uses: &[Use]) -> Result<()> {
-        let columns = [
-            Arg::texts(uses.iter().map(|it| it.key.account.as_str())),
-            Arg::texts(uses.iter().map(|it| it.key.key.as_str())),
-            Arg::ints(uses.iter().map(|it| it.key.released.into())),
-            Arg::texts(uses.iter().map(|it| it.feature.as_str())),
-            Arg::ints(uses.iter().map(|it| unsigned(micros(it.at)))),
-            Arg::texts(uses.iter().map(|it| it.receipt.as_str())),
-        ];
-        self.db.execute_rows(ADD_USES, &columns).await
-    }
-}
-
-impl Store {
-    /// The receipt of the first call after `at` that was for the feature, or that holds `mention`.
-    /// `None` if those are no longer all kept.
-    pub async fn first_use_after(
-        &self,
-        account: &str,
-        feature: &str,
-        mention: &str,
-        at: Time,
-    ) -> Result<Option<String>> {
-        let sql = Sql::both(
-            "SELECT receipt FROM entitled_uses WHERE account = $1 AND at > $3
-            AND (feature = $2 OR replace(receipt, $4, '') <> receipt) ORDER BY at LIMIT 1",
-        );
-        let first = self
-            .jobs
-            .fetch::<(String,)>(sql, args![account, feature, micros(at), mention])
-            .await?
-            .pop();
-        let kept = at >= time(self.watermark(Watermark::UsesFrom).await?);
-        Ok(first.filter(|_| kept).map(|row| row.0))
-    }
-
-    pub async fn prune_uses(&self, before: Time) -> Result<()> {
-        self.raise(Watermark::UsesFrom, micros(before)).await?;
-        let sql = Sql {
-            postgres: "DELETE FROM entitled_uses WHERE ctid = ANY(ARRAY(
-                SELECT ctid FROM entitled_uses WHERE at < $1 LIMIT 5000 FOR UPDATE SKIP LOCKED))",
-            sqlite: "DELETE FROM entitled_uses WHERE rowid IN (SELECT rowid FROM entitled_uses WHERE at < $1 LIMIT 2000)",
-        };
-        self.jobs.drain(sql, args![micros(before)]).await
     }
 }

@@ -1,6 +1,5 @@
 //! Questions and answers on the wire.
 
-use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use entitled_core::{
     Id,
     account::TopUp,
@@ -10,7 +9,6 @@ use entitled_core::{
     limits::Invalid,
     subscription::Status,
 };
-use prost::Message;
 
 use super::{ProtoEnum, pb, proto_enum, required, time, timestamp};
 
@@ -71,16 +69,6 @@ pub fn query(request: &pb::CheckRequest) -> Result<Query<'_>, Invalid> {
         ..Question::default()
     };
     Ok(Query { question, at: time("at", request.at)?, min_revision: request.min_revision })
-}
-
-/// The form in which a Consume's answer is kept for its repeats: protobuf, in base64.
-pub fn encode_answer(answer: Answer) -> String {
-    STANDARD_NO_PAD.encode(pb::CheckResponse::from(answer).encode_to_vec())
-}
-
-pub fn decode_answer(text: &str) -> Option<Answer> {
-    let bytes = STANDARD_NO_PAD.decode(text).ok()?;
-    pb::CheckResponse::decode(bytes.as_slice()).ok()?.try_into().ok()
 }
 
 impl From<Answer> for pb::CheckResponse {

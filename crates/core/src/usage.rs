@@ -12,7 +12,9 @@ use super::{
     account::TopUp,
     allowance::{Reading, TermMark},
     amount::Amount,
+    answer::Answer,
     rollover::Carried,
+    subscription::is_false,
 };
 
 /// The shares of a quota, in percent, that are announced when they are reached.
@@ -78,6 +80,44 @@ pub struct Draw {
     pub quantity: Amount,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub top_ups: Vec<(Id, Amount)>,
+}
+
+/// What is kept of a change to usage, to answer its repeats and to undo it. Only a Consume's receipt
+/// has `asked` and `answer`.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Receipt {
+    pub asked: Option<ConsumeArgs>,
+    pub answer: Option<Answer>,
+    /// What a Release gave back, if not all.
+    pub part: Option<u64>,
+    pub meters: Vec<MeterChange>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ConsumeArgs {
+    pub feature: Id,
+    pub quantity: u64,
+    /// Sorted.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub roles: Vec<String>,
+    /// The member's key, so that no receipt names a person. `None` unless a meter needs it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub member: Option<Id>,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub already_used: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct MeterChange {
+    #[serde(rename = "meter")]
+    pub feature: Id,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub per_member: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub draw: Option<Draw>,
+    /// The meter as it was before, which is how past usage is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replaced: Option<Meter>,
 }
 
 impl Meter {

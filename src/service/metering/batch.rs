@@ -12,12 +12,11 @@ use entitled_core::{
     decide,
     decide::{Code, Meters, Question, Spending},
     limits::Invalid,
-    usage::Usage,
+    usage::{ConsumeArgs, MeterChange, Receipt, Usage},
 };
 
 use super::{
     periods::{Periods, with_overage},
-    receipt::{ConsumeArgs, MeterChange, Receipt},
     top_ups,
 };
 use crate::{
@@ -27,10 +26,10 @@ use crate::{
         feed::Change,
         history::Actor,
         outbox::Event,
+        receipts::{NewReceipt, ReceiptKey},
         top_ups::TopUpKey,
-        usage::{Held, Use, UseKey},
+        usage::Held,
     },
-    wire::decision::encode_answer,
 };
 
 pub struct UsageRequest {
@@ -63,8 +62,8 @@ struct Batch<'a> {
     catalog: &'a Catalog,
     now: Time,
     /// Those found, and those made so far.
-    receipts: BTreeMap<UseKey, Receipt>,
-    new_uses: Vec<Use>,
+    receipts: BTreeMap<ReceiptKey, Receipt>,
+    new_receipts: Vec<NewReceipt>,
     events: Vec<Event>,
     periods: Periods,
 }
@@ -106,17 +105,12 @@ async fn run_locked(
     let accounts: Vec<&str> = requests.iter().map(|it| it.account.as_str()).collect();
     let keys: Vec<(&str, &str)> =
         requests.iter().map(|it| (it.account.as_str(), it.key.as_str())).collect();
-    let found = tx
-        .find_uses(&keys)
-        .await?
-        .into_iter()
-        .map(|(key, (feature, json))| Ok((key, Receipt::read(feature, &json)?)));
-    let (receipts, now) = (found.collect::<store::Result<_>>()?, Utc::now().trunc_subsecs(6));
+    let (receipts, now) = (tx.receipts(&keys).await?, Utc::now().trunc_subsecs(6));
     let mut batch = Batch {
         catalog,
         now,
         receipts,
-        new_uses: Vec::new(),
+        new_receipts: Vec::new(),
         events: Vec::new(),
         periods: Periods::default(),
     };
@@ -165,8 +159,8 @@ async fn run_locked(
 }
 
 impl UsageRequest {
-    fn key(&self, released: bool) -> UseKey {
-        UseKey { account: self.account.clone(), key: self.key.clone(), released }
+    fn key(&self, released: bool) -> ReceiptKey {
+        ReceiptKey { account: self.account.clone(), key: self.key.clone(), released }
     }
 }
 
@@ -211,12 +205,10 @@ impl Batch<'_> {
             (asked, self.catalog);
         let Subject { facts, revision, mut meters } = subject;
         let mut changes: Vec<MeterChange> = Vec::new();
-        for it in catalog.meters_of(catalog.require_consumable(feature)?) {
-            let replaced = meters.of(it.per_member).get(&it.name).cloned();
-            changes.push(MeterChange {
-                per_member: it.per_member,
-                ..MeterChange::of_account(&it.name, replaced)
-            });
+        for meter in catalog.meters_of(catalog.require_consumable(feature)?) {
+            let replaced = meters.of(meter.per_member).get(&meter.name).cloned();
+            let (feature, per_member) = (meter.name.clone(), meter.per_member);
+            changes.push(MeterChange { feature, per_member, draw: None, replaced });
         }
         let at = self.instant(&changes);
         let question = Question {
@@ -254,7 +246,7 @@ impl Batch<'_> {
         if code != Code::UnknownAccount {
             let receipt = Receipt {
                 asked: Some(asked.clone()),
-                answer: encode_answer(answer.clone()),
+                answer: Some(answer.clone()),
                 part: None,
                 meters: changes,
             };
@@ -275,8 +267,9 @@ impl Batch<'_> {
             return Err(Invalid::new("idempotency_key", format!("was used before, {how}")).into());
         }
         let released = release.map(|it| it.part.unwrap_or(asked.quantity));
+        let unreadable = || store::Error::Unreadable("the answer to an earlier call".into());
         Ok(Some(Outcome {
-            answer: Some(first.answer()?),
+            answer: Some(first.answer.clone().ok_or_else(unreadable)?),
             is_repeat: true,
             released,
             ..Outcome::default()
@@ -365,8 +358,14 @@ impl Batch<'_> {
             .fold(self.now, |at, meter| meter.next_change_at(at))
     }
 
-    fn keep(&mut self, key: UseKey, feature: Id, at: Time, receipt: Receipt) -> store::Result<()> {
-        self.new_uses.push(receipt.stored(key.clone(), feature, at)?);
+    fn keep(
+        &mut self,
+        key: ReceiptKey,
+        feature: Id,
+        at: Time,
+        receipt: Receipt,
+    ) -> store::Result<()> {
+        self.new_receipts.push(NewReceipt::new(key.clone(), feature, at, receipt.clone())?);
         self.receipts.insert(key, receipt);
         Ok(())
     }
@@ -379,7 +378,7 @@ impl Batch<'_> {
         held: &BTreeMap<Id, Held>,
     ) -> store::Result<Vec<Change>> {
         let changes = tx.save_usage(held).await?;
-        tx.add_uses(&self.new_uses).await?;
+        tx.add_uses(&self.new_receipts).await?;
         self.periods.save(&mut tx).await?;
         tx.save_facts(Actor::Metering).await?;
         tx.append_events(&self.events, self.now, writer.delivers).await?;

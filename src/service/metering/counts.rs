@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use chrono::Utc;
 use entitled_core::{Id, catalog::Catalog, decide::Count, usage::member_key};
 
-use super::{periods::Periods, receipt::Receipt};
+use super::periods::Periods;
 use crate::{
     service::Result,
-    store::{Transaction, feed::Change, periods::PeriodKey},
+    store::{Transaction, feed::Change, periods::PeriodKey, receipts::NewReceipt},
 };
 
 /// The accounts must be locked. Says of each count whether it changed anything, and whether it
@@ -69,7 +69,7 @@ pub async fn restore_counts(
             tx.count_as_reported(&key(new.tally.round)).await?;
         }
         if member.is_none() {
-            let stored = Receipt::of_change(&account, &feature, replaced, "import", now)?;
+            let stored = NewReceipt::of_change(&account, &feature, replaced, "import", now)?;
             uses.entry(stored.key.clone()).or_insert(stored);
         }
     }

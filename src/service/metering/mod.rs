@@ -9,23 +9,26 @@ mod follow;
 pub mod members;
 mod past;
 mod periods;
-pub(super) mod receipt;
+mod receipt {
+    pub use crate::store::receipts::NewReceipt as Receipt;
+}
 mod top_ups;
 
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
-use entitled_core::{decide::Question, limits, usage::member_key};
+use entitled_core::{
+    decide::Question,
+    limits,
+    usage::{ConsumeArgs, member_key},
+};
 use foldhash::fast::FixedState;
 use tokio::{
     sync::{mpsc, oneshot},
     time::timeout,
 };
 
+use self::batch::{UsageOp, UsageRequest};
 pub use self::{batch::Outcome, periods::close_periods};
-use self::{
-    batch::{UsageOp, UsageRequest},
-    receipt::ConsumeArgs,
-};
 pub(super) use self::{counts::restore_counts, follow::follow_facts, past::usage_as_of};
 use super::{Call, Error, Result, audit, writer::Writer};
 use crate::store;

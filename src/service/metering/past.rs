@@ -8,11 +8,7 @@ use entitled_core::{
     usage::{Usage, member_key},
 };
 
-use super::{
-    Metering,
-    periods::live_totals,
-    receipt::{Receipt, mention},
-};
+use super::{Metering, periods::live_totals};
 use crate::{
     service::{
         Result, paging,
@@ -79,12 +75,12 @@ pub async fn usage_as_of(
 ) -> Result<(Usage, Vec<Id>)> {
     let mut usage: Usage = store.account(account).await?.facts.unwrap_or_default();
     let (Some(at), mut unknown) = (at, Vec::new()) else { return Ok((usage, Vec::new())) };
-    let changed: Vec<Id> =
-        usage.extract_if(.., |_, meter| meter.changed_at > at).map(|it| it.0).collect();
+    let changed: Vec<Id> = usage
+        .extract_if(.., |_, meter| meter.changed_at > at)
+        .map(|(feature, _)| feature)
+        .collect();
     for feature in changed {
-        let receipt = store.first_use_after(account, &feature, &mention(&feature), at).await?;
-        let receipt = receipt.map(|json| Receipt::read(feature.clone(), &json)).transpose()?;
-        match receipt.and_then(|it| it.meters.into_iter().find(|it| it.feature == feature)) {
+        match store.first_change_after(account, &feature, at).await? {
             Some(change) => usage.extend(change.replaced.map(|meter| (feature, meter))),
             None => unknown.push(feature),
         }

@@ -6,6 +6,7 @@
 //! that have one, and serves all others.
 
 mod format_1;
+pub mod receipt;
 #[cfg(test)]
 mod tests;
 
