@@ -105,6 +105,17 @@ impl Store {
     }
 }
 
+/// A Postgres expression that reads JSON text as `JSONB`, to compare with another read this way.
+///
+/// `JSONB` refuses the escape of a NUL. So backslashes and `\u` escapes are all kept as plain text,
+/// which leaves two strings equal only if they were equal before.
+macro_rules! jsonb {
+    ($text:literal) => {
+        concat!("replace(replace(", $text, r", E'\\\\', E'\\u005c'), E'\\u', E'\\\\u')::JSONB")
+    };
+}
+use jsonb;
+
 fn micros(time: Time) -> i64 {
     time.timestamp_micros()
 }

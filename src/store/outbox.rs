@@ -3,7 +3,7 @@
 use entitled_core::{Id, Time};
 
 use super::{
-    Result, Store, Transaction, micros,
+    Result, Store, Transaction, jsonb, micros,
     sql::{Arg, Sql, args, signed, unsigned},
     time,
     watermarks::Watermark,
@@ -113,13 +113,20 @@ const REPLAY: Sql = Sql {
         WHERE last_error IS NOT NULL AND id IN (SELECT value FROM json_each($1))",
 };
 
+const FORGET_MEMBER: Sql = Sql {
+    postgres: concat!(
+        "DELETE FROM entitled_outbox WHERE account = $1 AND ",
+        jsonb!("body"),
+        " #> '{data,member}' = ",
+        jsonb!("$2")
+    ),
+    sqlite: "DELETE FROM entitled_outbox WHERE account = $1 AND body -> '$.data.member' = $2",
+};
+
 impl Transaction {
-    /// Deletes the account's events whose body holds this text.
-    pub async fn forget_events_with(&mut self, account: &str, text: &str) -> Result<()> {
-        let sql = Sql::both(
-            "DELETE FROM entitled_outbox WHERE account = $1 AND replace(body, $2, '') <> body",
-        );
-        self.db.execute(sql, args![account, text]).await.map(drop)
+    pub async fn forget_events_of_member(&mut self, account: &str, member: &str) -> Result<()> {
+        let member_json = serde_json::to_string(member)?;
+        self.db.execute(FORGET_MEMBER, args![account, &member_json]).await.map(drop)
     }
 
     /// Call it last in a transaction: it takes a lock that every other writer of events waits for.

@@ -8,7 +8,7 @@ use entitled_core::{
 };
 
 use super::{
-    Result, Store, Transaction, format, micros,
+    Result, Store, Transaction, format, jsonb, micros,
     sql::{Arg, Sql, args, unsigned},
     time,
     watermarks::Watermark,
@@ -62,10 +62,20 @@ const FIND: Sql = Sql {
         CROSS JOIN entitled_uses AS uses ON account = wanted.value AND uses.key = $2 ->> wanted.key",
 };
 
-const FIRST_AFTER: Sql = Sql::both(
-    "SELECT feature, receipt FROM entitled_uses WHERE account = $1 AND at > $3
-    AND (feature = $2 OR replace(receipt, $4, '') <> receipt) ORDER BY at LIMIT 1",
-);
+/// The first receipt that is stored under the feature, or that has it among its `meters`.
+const FIRST_AFTER: Sql = Sql {
+    postgres: concat!(
+        "SELECT feature, receipt FROM entitled_uses WHERE account = $1 AND at > $3 AND (feature = $2 OR ",
+        jsonb!("receipt"),
+        " -> 'meters' @> jsonb_build_array(jsonb_build_object('meter', ",
+        jsonb!("$4"),
+        "))) ORDER BY at LIMIT 1"
+    ),
+    sqlite:
+        "SELECT feature, receipt FROM entitled_uses WHERE account = $1 AND at > $3 AND (feature = $2
+        OR EXISTS (SELECT 1 FROM json_each(receipt, '$.meters') WHERE value -> '$.meter' = $4))
+        ORDER BY at LIMIT 1",
+};
 
 const ADD: Sql = Sql {
     postgres: "INSERT INTO entitled_uses
@@ -116,8 +126,8 @@ impl Store {
         feature: &str,
         at: Time,
     ) -> Result<Option<MeterChange>> {
-        let pattern = format::receipt::mention(feature);
-        let values = args![account, feature, micros(at), &pattern];
+        let feature_json = serde_json::to_string(feature)?;
+        let values = args![account, feature, micros(at), &feature_json];
         let first = self.jobs.fetch::<(Id, String)>(FIRST_AFTER, values).await?.pop();
         let are_kept = at >= time(self.watermark(Watermark::UsesFrom).await?);
         let Some((stored_under, json)) = first.filter(|_| are_kept) else { return Ok(None) };

@@ -103,11 +103,6 @@ pub(super) fn period_closed(period: &PeriodTotals, member: Option<&String>, at: 
     event("usage.period_closed", &key.account, at, data)
 }
 
-/// Text that an event's body holds if it is about this member.
-pub(super) fn mention_of_member(member: &str) -> String {
-    format!(r#""member":{}"#, Value::from(member))
-}
-
 pub(super) fn payment_reversed(reversal: &NewReversal) -> Event {
     let NewReversal { account, subject, plan, kind, reversed } = reversal;
     let data = json!({

@@ -116,7 +116,7 @@ impl Metering {
         tx.lock(vec![account], false).await?;
         let changes = tx.erase_usage(account, Some(&key)).await?;
         tx.forget_periods(account, &key).await?;
-        tx.forget_events_with(account, &super::events::mention_of_member(member)).await?;
+        tx.forget_events_of_member(account, member).await?;
         tx.finish().await?;
         self.writer.caches.usage_changed(&changes);
         Ok(!changes.is_empty())

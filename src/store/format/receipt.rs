@@ -11,7 +11,6 @@ use entitled_core::{
 };
 use prost::Message;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use crate::{store::Result, wire::pb};
 
@@ -57,9 +56,4 @@ pub fn decode(feature: Id, json: &str) -> Result<Receipt> {
 fn decode_answer(text: &str) -> Option<Answer> {
     let bytes = STANDARD_NO_PAD.decode(text).ok()?;
     pb::CheckResponse::decode(bytes.as_slice()).ok()?.try_into().ok()
-}
-
-/// Text that a stored receipt holds if `meters` has this feature.
-pub fn mention(feature: &str) -> String {
-    format!(r#"{{"meter":{}"#, json!(feature))
 }

@@ -3,6 +3,7 @@
 mod draws;
 mod members;
 mod rollover;
+mod stored_json;
 
 use serde_json::{Value, json};
 
