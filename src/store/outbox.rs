@@ -74,16 +74,29 @@ macro_rules! rows {
 
 /// Reserves sequence numbers. The counter's row stays locked until the commit, so events become
 /// visible in the order of their numbers.
-const TAKE_SEQUENCES: Sql = Sql::both(
-    "UPDATE entitled_marks SET number = number + $1 WHERE name = $2
-    RETURNING number, (SELECT number FROM entitled_marks WHERE name = $3)",
-);
+const TAKE_SEQUENCES: Sql =
+    Sql::both("UPDATE entitled_marks SET number = number + $1 WHERE name = $2");
+
+/// Each row's `back` is how far its number is behind the last one reserved.
+macro_rules! append {
+    ($rows:literal) => {
+        concat!(
+            "INSERT INTO entitled_outbox (sequence, id, account, kind, made_at, body, send_at)
+            SELECT (SELECT number FROM entitled_marks WHERE name = $7) - back, id, account, kind, made_at, body,
+                (SELECT $8 FROM entitled_marks WHERE name = $9 AND number > $10) FROM ",
+            $rows
+        )
+    };
+}
 
 const APPEND: Sql = Sql {
-    postgres: "INSERT INTO entitled_outbox (sequence, id, account, kind, made_at, body, send_at)
-        SELECT *, $7 FROM unnest($1::BIGINT[], $2::TEXT[], $3::TEXT[], $4::TEXT[], $5::BIGINT[], $6::TEXT[])",
-    sqlite: "INSERT INTO entitled_outbox (sequence, id, account, kind, made_at, body, send_at)
-        VALUES ($1, $2, $3, $4, $5, $6, $7)",
+    postgres: append!(
+        "unnest($1::BIGINT[], $2::TEXT[], $3::TEXT[], $4::TEXT[], $5::BIGINT[], $6::TEXT[])
+            AS events (back, id, account, kind, made_at, body)"
+    ),
+    sqlite: append!(
+        "(SELECT $1 AS back, $2 AS id, $3 AS account, $4 AS kind, $5 AS made_at, $6 AS body)"
+    ),
 };
 
 const WITHDRAW: Sql = Sql {
@@ -141,20 +154,19 @@ impl Transaction {
         if events.is_empty() {
             return Ok(());
         }
-        let values = args![events.len(), Watermark::OutboxLast, Watermark::ReceiverSeen];
-        let taken = self.db.fetch::<(i64, i64)>(TAKE_SEQUENCES, values).await?.pop();
-        let (last, receiver_seen) = taken.ok_or(crate::store::Error::NoRow)?;
-        let previous = unsigned(last).saturating_sub(events.len() as u64)..unsigned(last);
+        self.db.execute(TAKE_SEQUENCES, args![events.len(), Watermark::OutboxLast]).await?;
+        let seen_after = if delivers { i64::MIN } else { micros(now) - RECEIVER_MEMORY_MICROS };
         let columns = [
-            Arg::ints(previous.map(|sequence| sequence + 1)),
-            Arg::texts(events.iter().map(|it| it.id.as_str())),
-            Arg::texts(events.iter().map(|it| it.account.as_str())),
-            Arg::texts(events.iter().map(|it| it.kind.as_str())),
-            Arg::ints(events.iter().map(|it| unsigned(micros(it.made_at)))),
-            Arg::texts(events.iter().map(|it| it.body.as_str())),
-            Some(micros(now))
-                .filter(|now| delivers || now - receiver_seen < RECEIVER_MEMORY_MICROS)
-                .into(),
+            Arg::ints((0..events.len() as u64).rev()),
+            Arg::texts(events.iter().map(|event| event.id.as_str())),
+            Arg::texts(events.iter().map(|event| event.account.as_str())),
+            Arg::texts(events.iter().map(|event| event.kind.as_str())),
+            Arg::ints(events.iter().map(|event| unsigned(micros(event.made_at)))),
+            Arg::texts(events.iter().map(|event| event.body.as_str())),
+            Watermark::OutboxLast.into(),
+            micros(now).into(),
+            Watermark::ReceiverSeen.into(),
+            seen_after.into(),
         ];
         self.db.execute_rows(APPEND, &columns).await
     }
