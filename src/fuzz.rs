@@ -4,6 +4,11 @@
 
 use std::{sync::LazyLock, time::Duration};
 
+use entitled_billing::{
+    adapter::{Context, Pin},
+    history, providers,
+    signature::Verifier,
+};
 use entitled_core::{
     Time,
     account::Facts,
@@ -12,16 +17,10 @@ use entitled_core::{
     decide::Question,
     input::date::{Edge, Order, Rules},
     routes::Target,
-    subscription::Provider,
 };
 use http::{HeaderMap, HeaderValue};
-use strum::VariantArray;
 
-use crate::{
-    billing,
-    billing::signature::Verifier,
-    transfer::{import::Import, spool::Spool},
-};
+use crate::transfer::{import::Import, spool::Spool};
 
 const NOW: Time = Time::from_timestamp(1_800_000_000, 0).unwrap();
 
@@ -102,9 +101,9 @@ fn signatures(bytes: &[u8]) {
     let headers: HeaderMap = (names.iter().zip(values))
         .filter_map(|(name, value)| Some((name.parse().unwrap(), value.ok()?)))
         .collect();
-    for provider in Provider::VARIANTS {
+    for adapter in providers::ALL {
         let verifier =
-            Verifier::new(*provider, &["A".repeat(32)], Duration::from_secs(300)).unwrap();
+            Verifier::new(*adapter, &["A".repeat(32)], Duration::from_secs(300)).unwrap();
         assert!(verifier.verify(&headers, b"{}", NOW).is_err());
     }
 }
@@ -114,23 +113,19 @@ fn signatures(bytes: &[u8]) {
 fn events(bytes: &[u8]) {
     let payloads = serde_json::Deserializer::from_slice(bytes).into_iter().map_while(Result::ok);
     let payloads: Vec<serde_json::Value> = payloads.take(4).collect();
-    for provider in Provider::VARIANTS {
+    for provider in providers::all() {
         let read = |(payload, number): (_, u8)| {
-            let (pin, id) = (billing::Pin::default(), number.to_string());
-            let context = billing::Context {
-                catalog: &CATALOG,
-                pin: &pin,
-                delivery_id: &id,
-                received_at: NOW,
-            };
-            let reading = billing::read(*provider, payload, context)?.reading?;
+            let (pin, id) = (Pin::default(), number.to_string());
+            let context =
+                Context { catalog: &CATALOG, pin: &pin, delivery_id: &id, received_at: NOW };
+            let reading = providers::read(provider, payload, context)?.reading?;
             let stored = serde_json::to_string(&reading).unwrap();
             Some((id.into(), serde_json::from_str(&stored).unwrap()))
         };
         let mut readings = Vec::from_iter(payloads.iter().zip(0..).filter_map(read));
-        let outcome = billing::fold(&readings);
+        let outcome = history::fold(&readings);
         readings.reverse();
-        assert_eq!(outcome, billing::fold(&readings));
+        assert_eq!(outcome, history::fold(&readings));
         let mut facts = Facts::default();
         if outcome.subscription.is_some_and(|it| facts.put_folded(it.1, &CATALOG, NOW).is_ok()) {
             assert_eq!(

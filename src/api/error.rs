@@ -2,12 +2,13 @@
 
 use std::collections::HashMap;
 
+use entitled_billing::api::FetchError;
 use entitled_core::limits::Invalid;
 use http::StatusCode;
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
-use crate::{billing::client::FetchError, cache, service, store};
+use crate::{cache, service, store};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -9,15 +9,19 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use clap::Args;
+use entitled_billing::{products::Products, providers, providers::has_api};
 use entitled_core::{
-    catalog::Feature, catalog_file, input::value, subscription::Provider, text::quoted,
+    catalog::Feature,
+    catalog_file,
+    subscription::Provider,
+    text::{or_list, quoted},
 };
 
 use super::{
     Outcome, Verdict, catalog_draft,
     output::{count, say, warn},
 };
-use crate::{billing::products, config::payments::Apis, files};
+use crate::{config::payments::Apis, files};
 
 /// What `init` writes, and what `demo` serves.
 pub const STARTER: &str = include_str!("starter.toml");
@@ -27,8 +31,8 @@ pub struct Init {
     /// An existing file is never replaced
     #[arg(default_value = "catalog.toml")]
     file: PathBuf,
-    /// Draft it from the products and prices at stripe, paddle or lemonsqueezy; needs the API key
-    #[arg(long, value_name = "PROVIDER", value_parser = value::provider)]
+    /// Draft it from the products and prices at a provider, such as stripe; needs its API key
+    #[arg(long, value_name = "PROVIDER", value_parser = providers::parse)]
     from: Option<Provider>,
     #[command(flatten)]
     apis: Apis,
@@ -36,12 +40,18 @@ pub struct Init {
 
 impl Init {
     async fn draft(&self, provider: Provider) -> anyhow::Result<String> {
-        ensure!(provider != Provider::Standard, "--from takes stripe, paddle or lemonsqueezy");
-        let client = self.apis.client(provider)?.with_context(|| {
+        let adapter =
+            providers::adapter(provider).filter(|_| has_api(provider)).with_context(|| {
+                let names = Vec::from_iter(
+                    providers::all().filter(|known| has_api(*known)).map(|known| known.to_string()),
+                );
+                format!("--from takes {}", or_list(&names))
+            })?;
+        let client = self.apis.client(adapter)?.with_context(|| {
             let variable = provider.name().to_uppercase();
             format!("set ENTITLED_{variable}_API_KEY, or pass --{provider}-api-key")
         })?;
-        let (products, warning) = products::list(&client).await?;
+        let Products { all: products, warning } = adapter.products(&client).await?;
         let none = products
             .is_empty()
             .then_some("the provider lists no products; is the key of the right mode?");

@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entitled_billing::products::{Price, Product};
 use entitled_core::subscription::Provider;
-
-use crate::billing::products::{Price, Product};
 
 /// Currencies that have no hundredths.
 const WHOLE_CURRENCIES: [&str; 6] = ["CLP", "JPY", "KRW", "PYG", "VND", "XOF"];

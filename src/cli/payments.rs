@@ -22,7 +22,7 @@ const PROVIDER_SECONDS: u64 = 600;
 
 #[derive(Args)]
 pub struct Sync {
-    /// stripe, paddle or lemonsqueezy; the server must have its API key
+    /// Such as stripe; the server must have its API key
     provider: String,
     /// List the accounts that would change, and write nothing
     #[arg(long)]

@@ -4,16 +4,14 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, anyhow, ensure};
 use clap::Args;
+use entitled_billing::signature::standard_key;
 use entitled_core::input::value::http_url;
 
 use super::{
     period,
     secret::{Secret, secret},
 };
-use crate::{
-    billing::signature::standard_key,
-    service::{events::delivery::Receiver, tokens::Issuer},
-};
+use crate::service::{events::delivery::Receiver, tokens::Issuer};
 
 #[derive(Args)]
 #[command(next_help_heading = "Events and tokens")]

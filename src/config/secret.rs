@@ -1,8 +1,9 @@
 //! Settings that may be given directly or in a file, and that are never shown.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use clap::{Arg, value_parser};
 use entitled_core::input::{encoding, value};
 
 use crate::files;
@@ -58,6 +59,33 @@ fn without_comments(text: &str) -> String {
 fn comments_are_no_secrets() {
     let file = "#production\n #old:RETIRED\nops:a#b # since May\nci:c,#gone:d\n";
     assert_eq!(without_comments(file), "ops:a#b\nci:c,");
+}
+
+/// A flag with a value, and its variable.
+pub fn flag(name: &str, value: &'static str) -> Arg {
+    let variable = format!("ENTITLED_{}", name.to_uppercase().replace('-', "_"));
+    Arg::new(name.to_owned()).long(name.to_owned()).env(variable).value_name(value)
+}
+
+/// As [`secret`] declares them, for a name that is not a literal.
+pub fn flags(name: &str, value: &'static str, help: String) -> Vec<Arg> {
+    let given = flag(name, value).help(help).hide_env_values(true).allow_hyphen_values(true);
+    let file = flag(&format!("{name}-file"), "FILE").value_parser(value_parser!(PathBuf));
+    let file = file.help(format!("Read --{name} from a file")).hide_short_help(true);
+    vec![given.global(true), file.global(true)]
+}
+
+/// What was given to [`flags`].
+pub struct Named {
+    pub flag: String,
+    pub given: Option<String>,
+    pub file: Option<PathBuf>,
+}
+
+impl Secret for Named {
+    fn read(&self) -> anyhow::Result<Option<String>> {
+        read(&self.flag, self.given.as_deref(), self.file.as_deref())
+    }
 }
 
 /// Declares `--FLAG` and `--FLAG-file`, each with its variable.

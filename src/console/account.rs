@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, Hash};
 
 use axum::response::Response;
 use chrono::Utc;
+use entitled_billing::{adapter::Mode, providers};
 use entitled_core::{
     Time,
     account::{Facts, State},
@@ -220,19 +221,11 @@ fn holdings(
 
 /// `kind` is "customers" or "subscriptions".
 fn dashboard_link(visit: &Visit<'_>, provider: Option<Provider>, kind: &str, id: &str) -> Markup {
-    let place =
-        provider.filter(|_| !import_placeholder::is_id(id)).and_then(|provider| match provider {
-            Provider::Stripe if kind == "subscriptions" && !id.starts_with("sub_") => None,
-            Provider::Stripe if visit.console.stripe_is_test => {
-                Some(("Stripe", format!("dashboard.stripe.com/test/{kind}")))
-            }
-            Provider::Stripe => Some(("Stripe", format!("dashboard.stripe.com/{kind}"))),
-            Provider::Paddle => Some(("Paddle", format!("vendors.paddle.com/{kind}-v2"))),
-            Provider::LemonSqueezy => {
-                Some(("Lemon Squeezy", format!("app.lemonsqueezy.com/{kind}")))
-            }
-            Provider::Standard => None,
-        });
+    let adapter = provider.filter(|_| !import_placeholder::is_id(id)).and_then(providers::adapter);
+    let place = adapter.and_then(|adapter| {
+        let mode = visit.console.stripe_is_test.then_some(Mode::Test);
+        Some((adapter.profile().title, adapter.dashboard(kind, id, mode)?))
+    });
     let segment = utf8_percent_encode(id, NON_ALPHANUMERIC).to_string().replace("%5F", "_");
     html! {
         code { bdi { (id) } }

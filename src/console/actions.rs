@@ -2,6 +2,7 @@
 
 use axum::response::Response;
 use chrono::{SubsecRound, Utc};
+use entitled_billing::providers;
 use entitled_core::{
     Time,
     account::{Facts, Override, State, TopUp},
@@ -197,7 +198,7 @@ async fn write<'v>(
             return Ok([id, to].into_iter().zip(written).collect());
         }
         Kind::Link => {
-            let provider = value::provider(fields.get("provider")).map_err(invalid("provider"))?;
+            let provider = providers::parse(fields.get("provider")).map_err(invalid("provider"))?;
             entitled_core::limits::id("customer", fields.get("customer"))?;
             let linked = accounts
                 .link(&call, id, Key::new(provider, fields.get("customer")), &options)

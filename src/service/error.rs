@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use entitled_billing::api::FetchError;
 use entitled_core::limits::Invalid;
 
-use crate::{billing::client::FetchError, cache, store, telemetry::LogThrottle};
+use crate::{cache, store, telemetry::LogThrottle};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

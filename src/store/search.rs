@@ -1,5 +1,6 @@
 //! Looking accounts up by something other than their whole id. Each statement follows an index.
 
+use entitled_billing::providers;
 use entitled_core::Id;
 
 use super::{
@@ -12,12 +13,17 @@ const EXISTING: Sql = Sql {
     sqlite: "SELECT id FROM entitled_accounts WHERE id IN (SELECT value FROM json_each($1)) AND facts IS NOT NULL",
 };
 
-const BY_PROVIDER_ID: Sql = Sql::both(
-    "SELECT account, provider || ' customer' FROM entitled_customers
-    WHERE provider IN ('stripe', 'paddle', 'lemonsqueezy', 'standard') AND id = $1 AND account IS NOT NULL
-    UNION ALL SELECT account, provider || ' subscription' FROM entitled_subjects
-    WHERE provider IN ('stripe', 'paddle', 'lemonsqueezy', 'standard') AND id = $1 AND account IS NOT NULL",
-);
+/// The providers are named so that the primary keys, which begin with one, can be used.
+const BY_PROVIDER_ID: Sql = Sql {
+    postgres: "SELECT account, provider || ' customer' FROM entitled_customers
+        WHERE provider = ANY($2) AND id = $1 AND account IS NOT NULL
+        UNION ALL SELECT account, provider || ' subscription' FROM entitled_subjects
+        WHERE provider = ANY($2) AND id = $1 AND account IS NOT NULL",
+    sqlite: "SELECT account, provider || ' customer' FROM entitled_customers
+        WHERE provider IN (SELECT value FROM json_each($2)) AND id = $1 AND account IS NOT NULL
+        UNION ALL SELECT account, provider || ' subscription' FROM entitled_subjects
+        WHERE provider IN (SELECT value FROM json_each($2)) AND id = $1 AND account IS NOT NULL",
+};
 
 impl Store {
     pub async fn existing(&self, ids: Vec<&str>) -> Result<Vec<Id>> {
@@ -36,6 +42,7 @@ impl Store {
 
     /// Each with what has that id, such as "stripe customer".
     pub async fn accounts_by_provider_id(&self, id: &str) -> Result<Vec<(Id, String)>> {
-        self.jobs.fetch(BY_PROVIDER_ID, args![id]).await
+        let names = providers::ALL.iter().map(|adapter| adapter.profile().provider.name());
+        self.jobs.fetch(BY_PROVIDER_ID, &[id.into(), Arg::texts(names)]).await
     }
 }

@@ -1,5 +1,6 @@
 //! The billing systems whose own exports are read: their headings, and what their rows mean.
 
+use entitled_billing::providers;
 use entitled_core::{
     import_placeholder,
     input::value::squash,
@@ -131,7 +132,7 @@ impl Biller {
     }
 
     pub fn provider(self) -> Option<Provider> {
-        Provider::named(self.into())
+        providers::named(self.into())
     }
 
     /// `None` leaves the heading to the usual names.

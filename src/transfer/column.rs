@@ -3,6 +3,7 @@
 use std::fmt;
 
 use chrono_tz::Tz;
+use entitled_billing::providers;
 use entitled_core::{
     input::{value, value::squash},
     subscription::Provider,
@@ -92,9 +93,9 @@ fn usual(heading: &str) -> Option<Column> {
     if VAGUE_ENDS.iter().any(|end| squash(end) == name) {
         return Some(Meaning::VagueEnd.into());
     }
-    let prefixed = Provider::VARIANTS.iter().find_map(|provider| {
+    let prefixed = providers::all().find_map(|provider| {
         let field = Field::find(name.strip_prefix(provider.name())?)?;
-        let column = Column { provider: Some(*provider), ..Meaning::Field(field).into() };
+        let column = Column { provider: Some(provider), ..Meaning::Field(field).into() };
         matches!(field, Field::Customer | Field::Subscription | Field::Price).then_some(column)
     });
     Field::find(&name).map(|field| Meaning::Field(field).into()).or(prefixed)

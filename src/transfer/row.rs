@@ -1,5 +1,6 @@
 //! One row's cells, and what they mean.
 
+use entitled_billing::providers;
 use entitled_core::{
     import_placeholder,
     input::{date::Rules, value},
@@ -70,7 +71,7 @@ impl Cells {
     pub fn row(&self, dates: &Dates) -> Result<Row, Invalid> {
         let account = self.text(Field::Account);
         limits::id("account", &account)?;
-        let provider = self.read(Field::Provider, value::provider)?;
+        let provider = self.read(Field::Provider, providers::parse)?;
         let customer = self.get(Field::Customer).map(|id| {
             limits::id("customer", id)?;
             let provider =
@@ -100,12 +101,10 @@ impl Cells {
         let flag = |field| Ok::<_, Invalid>(self.read(field, value::flag)?.unwrap_or(false));
         let quantity = self.read(Field::Quantity, value::count)?;
         let mut items: Vec<pb::Item> = self.read(Field::Items, json)?.unwrap_or_default();
-        let provider = self.read(Field::Provider, value::provider)?;
-        let is_lemon = provider == Some(Provider::LemonSqueezy);
-        let product = self
-            .product
-            .iter()
-            .map(|id| if is_lemon { format!("product:{id}") } else { id.clone() });
+        let provider = self.read(Field::Provider, providers::parse)?;
+        let adapter = provider.and_then(providers::adapter);
+        let prefix = adapter.map_or("", |adapter| adapter.profile().product_prefix);
+        let product = self.product.iter().map(|id| format!("{prefix}{id}"));
         items.extend(self.get(Field::Price).map(|key| pb::Item {
             prices: std::iter::once(key.into()).chain(product).collect(),
             quantity,
@@ -115,6 +114,7 @@ impl Cells {
         let (mut period_end, mut cancel_at) = (date(Field::PeriodEnd)?, date(Field::CancelAt)?);
         // Both words say that it will not renew, while what was paid for still runs.
         let word = self.get(Field::Status).map(value::squash).unwrap_or_default();
+        let is_lemon = provider == Some(Provider::LemonSqueezy);
         let runs_out = word == "nonrenewing"
             || (is_lemon && word == "cancelled" && cancel_at.or(period_end).is_some());
         if runs_out {

@@ -1,10 +1,10 @@
 //! Accounts' facts on the wire.
 
+use entitled_billing::providers;
 use entitled_core::{
     Id,
     account::{Facts, Override, State, TopUp},
     decide::Count,
-    input::value,
     limits,
     limits::Invalid,
     subscription::{Item, Provider, Status, Subscription},
@@ -21,7 +21,7 @@ proto_enum!(
 );
 
 pub fn provider(name: &str) -> Result<Provider, Invalid> {
-    value::provider(name).map_err(|why| Invalid::new("provider", why))
+    providers::parse(name).map_err(|why| Invalid::new("provider", why))
 }
 
 pub fn customer(provider_name: &str, id: &str) -> Result<(Provider, Id), Invalid> {

@@ -8,6 +8,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::any,
 };
+use entitled_billing::providers;
 use entitled_core::subscription::Provider;
 use http::{Method, StatusCode};
 use strum::VariantArray;
@@ -36,7 +37,7 @@ struct Webhooks {
 }
 
 pub fn router(payments: Arc<Payments>) -> Router {
-    for provider in Provider::VARIANTS.iter().filter(|it| payments.takes_webhooks(**it)) {
+    for provider in providers::all().filter(|provider| payments.takes_webhooks(*provider)) {
         let outcomes = Reception::VARIANTS.iter().map(<&str>::from).chain(["failed", "refused"]);
         start_at_zero(&metrics().webhooks, outcomes.map(|outcome| [provider.name(), outcome]));
     }
@@ -50,7 +51,7 @@ async fn handle(State(webhooks): State<Arc<Webhooks>>, request: Request) -> Resp
     static METRICS: CallMetrics = CallMetrics::new("Webhook");
     static THROTTLE: LogThrottle = LogThrottle::new();
     let named = request.uri().path().strip_prefix("/webhooks/");
-    let provider = named.and_then(|name| Provider::named(name.trim_end_matches('/')));
+    let provider = named.and_then(|name| providers::named(name.trim_end_matches('/')));
     let Some(provider) = provider.filter(|it| webhooks.payments.takes_webhooks(*it)) else {
         return not_found();
     };

@@ -2,15 +2,13 @@
 //!
 //! A buyer's word can give a subscription its first account. It never moves one.
 
+use entitled_billing::{
+    event::{Claim, Fact, Reading},
+    history::Outcome,
+};
 use entitled_core::{Id, catalog::policy::Billing, subscription::Provider};
 
-use crate::{
-    billing::{
-        event::{Claim, Fact, Reading},
-        history::Outcome,
-    },
-    store::billing::{Claimant, Customer, Subject},
-};
+use crate::store::billing::{Claimant, Customer, Subject};
 
 /// Everything that bears on it.
 pub(super) struct Leads<'a> {

@@ -13,14 +13,14 @@ mod tests;
 
 use std::collections::BTreeSet;
 
-use entitled_core::{Id, Time, catalog::Catalog, subscription::Provider};
-
-pub use self::{links::Whereabouts, reread::Rereading};
-use super::{
+use entitled_billing::{
     event::{Claim, Event, Fact, Reading, Step, made_up_id},
     history,
     history::{CONFIRMATION, compaction},
 };
+use entitled_core::{Id, Time, catalog::Catalog, subscription::Provider};
+
+pub use self::{links::Whereabouts, reread::Rereading};
 use crate::store::{
     Result, Transaction,
     billing::{Customer, Key, Problem, StoredEvent, Subject},

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 use compact_str::format_compact;
+use entitled_billing::event::short_digest;
 use entitled_core::{
     Id, Time,
     account::TopUp,
@@ -20,12 +21,9 @@ use entitled_core::{
 };
 
 use super::{Ledger, stored::History};
-use crate::{
-    billing::event::short_digest,
-    store::{
-        Result,
-        billing::{Key, Order, Problem, SoldPack, Trouble},
-    },
+use crate::store::{
+    Result,
+    billing::{Key, Order, Problem, SoldPack, Trouble},
 };
 
 /// The packs of one purchase.

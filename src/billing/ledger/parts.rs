@@ -3,13 +3,12 @@
 //! A subscription or a purchase is never a part, whatever is said of it: accounts hold it by its
 //! own id. So the payment of an invoice joins that invoice, unless it is a purchase itself.
 
+use entitled_billing::event::Reading;
+
 use super::Ledger;
-use crate::{
-    billing::event::Reading,
-    store::{
-        Result,
-        billing::{Key, Roots, Subject},
-    },
+use crate::store::{
+    Result,
+    billing::{Key, Roots, Subject},
 };
 
 /// The subject that the reading says its own is part of.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entitled_billing::{history, history::Outcome};
 use entitled_core::{
     Time,
     account::Facts,
@@ -11,12 +12,9 @@ use entitled_core::{
 };
 
 use super::{Ledger, holder::Leads, packs::Packs, stored::History};
-use crate::{
-    billing::{history, history::Outcome},
-    store::{
-        Result,
-        billing::{Customer, Key, Problem, Subject, Trouble},
-    },
+use crate::store::{
+    Result,
+    billing::{Customer, Key, Problem, Subject, Trouble},
 };
 
 /// Where a subject's state should be, worked out before any account is locked.

@@ -1,13 +1,12 @@
 //! Corrects what an older release made of a subject's events.
 
+use entitled_billing::{event::Reading, history::compaction};
+
 use super::Ledger;
-use crate::{
-    billing::{event::Reading, history::compaction},
-    store::{
-        Result,
-        billing::{Key, Problem, StoredEvent, Subject},
-        format::Columns,
-    },
+use crate::store::{
+    Result,
+    billing::{Key, Problem, StoredEvent, Subject},
+    format::Columns,
 };
 
 pub struct Rereading<'a> {

@@ -3,19 +3,17 @@
 use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
+use entitled_billing::{
+    event::{Reversal, made_up_id},
+    history,
+};
 use entitled_core::{Id, catalog::policy::OnReversal, subscription::Subscription, term::Reversed};
 
 use super::{Ledger, stored::History};
-use crate::{
-    billing::{
-        event::{Reversal, made_up_id},
-        history,
-    },
-    store::{
-        Result,
-        billing::{Key, NewReversal, Problem, StoredEvent},
-        format::Columns,
-    },
+use crate::store::{
+    Result,
+    billing::{Key, NewReversal, Problem, StoredEvent},
+    format::Columns,
 };
 
 /// An older reversal is news only if it bears on access. A first sync finds years of them.

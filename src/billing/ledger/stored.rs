@@ -1,14 +1,15 @@
 //! A subject's stored events: loading them, and deleting those that no longer matter.
 
+use entitled_billing::{
+    event::Reading,
+    history::{compaction, compaction::Rank},
+};
 use entitled_core::Id;
 
 use super::Ledger;
-use crate::{
-    billing::{event::Reading, history::compaction},
-    store::{
-        Result,
-        billing::{EventRow, Key, Rank},
-    },
+use crate::store::{
+    Result,
+    billing::{EventRow, Key},
 };
 
 /// The events of a root and of all its parts.

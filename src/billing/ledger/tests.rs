@@ -1,12 +1,10 @@
 //! Families of subjects, in shapes that no provider's events should make.
 
+use entitled_billing::event::{Reversal, State};
 use entitled_core::subscription::{Status, Subscription};
 
 use super::*;
-use crate::{
-    billing::event::{Reversal, State},
-    store::{Store, Target, history::Actor},
-};
+use crate::store::{Store, Target, history::Actor};
 
 /// A refund of `subject`, or with no `part_of` the purchase itself.
 fn event(subject: &str, part_of: Option<&str>) -> Event {

@@ -2,6 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use entitled_billing::{
+    adapter::{Context, Pin},
+    event::Reading,
+    history, providers,
+};
 use entitled_core::{
     Id,
     account::Facts,
@@ -15,10 +20,6 @@ use entitled_core::{
 use serde_json::Value;
 
 use super::life::{Plan, Position, Rules, Time};
-use crate::{
-    billing,
-    billing::{Context, Pin, event::Reading, history},
-};
 
 const BASIS: Basis = Basis { revision: 1, stale: false };
 
@@ -76,7 +77,7 @@ impl<'a> Service<'a> {
     pub fn receive(&mut self, provider: Provider, id: &str, payload: &Value, now: Time) {
         let (catalog, pin) = (self.catalog, &Pin::default());
         let context = Context { catalog, pin, delivery_id: id, received_at: now };
-        let Some(event) = billing::read(provider, payload, context) else { return };
+        let Some(event) = providers::read(provider, payload, context) else { return };
         assert_eq!(event.trouble, None, "{payload}");
         self.readings.insert(event.id, (event.subject.clone(), event.reading.unwrap()));
 

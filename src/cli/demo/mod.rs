@@ -7,6 +7,7 @@ use std::{net::TcpListener, time::Duration};
 use anyhow::{Context, ensure};
 use chrono::Utc;
 use clap::{Args, FromArgMatches};
+use entitled_billing::signature;
 use entitled_core::catalog_file;
 use ring::hmac;
 use serde_json::json;
@@ -21,7 +22,6 @@ use super::{
     output::say,
 };
 use crate::{
-    billing::signature,
     config,
     net::{channel, channel::Bearer, listen::Address},
     server,

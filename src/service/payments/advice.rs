@@ -1,5 +1,6 @@
 //! What to do about a listed event, for people.
 
+use entitled_billing::providers::has_api;
 use entitled_core::{subscription::Provider, text::quoted};
 
 use super::{attention::is_of_subscription, key_variable};
@@ -52,7 +53,7 @@ pub fn advice(flagged: &Flagged) -> String {
             to ignored_prices.",
             quoted(&detail)
         ),
-        Problem::AmbiguousOrder if provider == Provider::Standard => {
+        Problem::AmbiguousOrder if !has_api(provider) => {
             "Send its present state again, with a later timestamp or version.".into()
         }
         Problem::AmbiguousOrder => {

@@ -1,14 +1,11 @@
 //! Stored events that have not had their full effect: listing them, and trying them again.
 
+use entitled_billing::{adapter::Context, api, providers};
 use entitled_core::{limits, subscription::Provider, text::quoted};
 
 use super::{Payments, receive::parse};
 use crate::{
-    billing,
-    billing::{
-        Context,
-        ledger::{Delivery, Ledger},
-    },
+    billing::ledger::{Delivery, Ledger},
     service::{
         Error, Result, paging,
         paging::{Page, PageRequest},
@@ -112,17 +109,17 @@ impl Payments {
         let is_lost = problem == Some(Problem::NeedsApi) && payload.is_none();
         let (event, is_reread) = match (problem, client, &payload) {
             (_, Some(client), _) if is_lost && is_of_subscription(stored) => {
-                (billing::fetch(client, &stored.subject.id, context).await?, false)
+                (api::fetch(client, &stored.subject.id, context).await?, false)
             }
             (Some(Problem::NeedsApi), Some(client), Some(payload)) => {
-                (billing::complete(client, payload, context).await?, true)
+                (api::complete(client, payload, context).await?, true)
             }
             (Some(Problem::AmbiguousOrder), Some(client), _) => {
-                (billing::fetch(client, &stored.subject.id, context).await?, false)
+                (api::fetch(client, &stored.subject.id, context).await?, false)
             }
             (.., Some(payload)) => {
                 // What the API once added must not be lost by reading the bare payload again.
-                let event = billing::read(provider, payload, context);
+                let event = providers::read(provider, payload, context);
                 (
                     event.filter(|it| it.trouble.is_none() || problem == Some(Problem::Unreadable)),
                     true,

@@ -11,16 +11,19 @@ mod sync;
 use std::collections::BTreeMap;
 
 use chrono::Utc;
+use entitled_billing::{
+    adapter::{Context, Pin},
+    providers::has_api,
+    signature::Verifier,
+};
 use entitled_core::{catalog::Catalog, subscription::Provider};
 
 pub use self::{receive::Reception, sync::SyncedPage};
 use super::{Error, Result, writer::Writer};
 use crate::{
     billing::{
-        Context, Pin,
         client::Client,
         ledger::{Delivery, Ledger, Receipt},
-        signature::Verifier,
     },
     store::history::Actor,
 };
@@ -43,9 +46,9 @@ pub struct Setup {
 impl Payments {
     fn client(&self, provider: Provider) -> Result<&Client> {
         self.providers.get(&provider).and_then(|setup| setup.client.as_ref()).ok_or_else(|| {
-            Error::Precondition(match provider {
-                Provider::Standard => "the standard provider has no API to read from".into(),
-                _ => format!("start the server with {}", key_variable(provider)),
+            Error::Precondition(match has_api(provider) {
+                false => format!("the {provider} provider has no API to read from"),
+                true => format!("start the server with {}", key_variable(provider)),
             })
         })
     }

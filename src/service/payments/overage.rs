@@ -23,8 +23,8 @@ use super::Payments;
 use crate::{
     billing::{
         client::{Client, POST_TIMEOUT},
-        meter,
-        meter::Outcome,
+        stripe_meter,
+        stripe_meter::Outcome,
     },
     store,
     store::{
@@ -112,7 +112,8 @@ impl Payments {
         if attempts.is_empty() {
             return Ok(());
         }
-        let outcomes = join_all(attempts.iter().map(|it| meter::send(client, &it.report))).await;
+        let outcomes =
+            join_all(attempts.iter().map(|it| stripe_meter::send(client, &it.report))).await;
         let (mut tx, now) = (self.writer.begin().await?, Utc::now());
         tx.lock_for_reports(attempts.iter().map(|it| it.report.account.as_str()).collect()).await?;
         for (attempt, outcome) in attempts.into_iter().zip(outcomes) {
@@ -221,10 +222,12 @@ impl Payments {
 /// Says whether it is to be sent now.
 fn prepare(report: &mut Report, customer: Result<Id, Trouble>, now: Time) -> bool {
     let (trouble, due_at) = match (report.unsure_since, customer) {
-        (Some(since), _) if now - since > meter::REMEMBERED_FOR => {
+        (Some(since), _) if now - since > stripe_meter::REMEMBERED_FOR => {
             ((Snag::OutcomeUnknown, String::new()), None)
         }
-        (None, _) if now - report.used_at > meter::OLDEST => ((Snag::TooOld, String::new()), None),
+        (None, _) if now - report.used_at > stripe_meter::OLDEST => {
+            ((Snag::TooOld, String::new()), None)
+        }
         (None, Err(trouble)) => (trouble, Some(now + pause(report.attempts))),
         (unsure_since, customer) => {
             if unsure_since.is_none() {
@@ -250,7 +253,7 @@ impl Attempt {
             Outcome::Taken => {
                 // A use after the end, while a renewal is awaited, falls into Stripe's next period.
                 let end = report.end.filter(|end| report.used_at < *end);
-                end.filter(|end| now - *end > meter::INVOICE_GRACE)?;
+                end.filter(|end| now - *end > stripe_meter::INVOICE_GRACE)?;
                 report.due_at = None;
                 Some((Snag::SentLate, String::new()))
             }

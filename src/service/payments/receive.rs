@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use chrono::Utc;
+use entitled_billing::{event::short_digest, providers};
 use entitled_core::{limits::Invalid, subscription::Provider};
 use http::HeaderMap;
 use serde_json::Value;
@@ -11,11 +12,7 @@ use tokio::time::timeout;
 
 use super::Payments;
 use crate::{
-    billing,
-    billing::{
-        event::short_digest,
-        ledger::{Delivery, Receipt},
-    },
+    billing::ledger::{Delivery, Receipt},
     service::{Error, Result},
     store::billing::Problem,
     telemetry::audit::trail,
@@ -58,7 +55,7 @@ impl Payments {
         let id = signed_id.map_or_else(|| short_digest(body, 16), String::from);
         let catalog = self.writer.catalog.get();
         let context = self.context(provider, &catalog, &id);
-        let Some(event) = billing::read(provider, &payload, context) else {
+        let Some(event) = providers::read(provider, &payload, context) else {
             return Ok(Reception::Ignored);
         };
 

@@ -1,15 +1,15 @@
 //! Derives again what an older release wrote, before an upgrade or beside this one.
 
+use entitled_billing::{
+    adapter::Context,
+    event::{Event, Reading},
+    providers,
+};
 use entitled_core::catalog::Catalog;
 
 use super::{Payments, receive::parse};
 use crate::{
-    billing,
-    billing::{
-        Context,
-        event::{Event, Reading},
-        ledger::{Delivery, Ledger, Rereading},
-    },
+    billing::ledger::{Delivery, Ledger, Rereading},
     service::Result,
     store::{
         billing::{Key, Problem, StoredEvent},
@@ -59,7 +59,7 @@ impl Payments {
     fn read_today(&self, stored: &StoredEvent, catalog: &Catalog) -> Option<Event> {
         let (provider, received_at) = (stored.subject.provider, stored.received_at);
         let context = Context { received_at, ..self.context(provider, catalog, &stored.id) };
-        billing::read(provider, &parse(stored.payload.as_deref()?).ok()?, context)
+        providers::read(provider, &parse(stored.payload.as_deref()?).ok()?, context)
     }
 
     fn rereading<'a>(&self, event: &'a StoredEvent, today: Option<Event>) -> Result<Rereading<'a>> {

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use entitled_billing::api;
 use entitled_core::subscription::Provider;
 
 use super::Payments;
 use crate::{
-    billing,
     billing::ledger::{Delivery, Ledger},
     service::Result,
     store::history::Actor,
@@ -33,7 +33,7 @@ impl Payments {
     ) -> Result<SyncedPage> {
         let catalog = self.writer.catalog.get();
         let context = self.context(provider, &catalog, "");
-        let page = billing::list(self.client(provider)?, place, context).await?;
+        let page = api::list(self.client(provider)?, place, context).await?;
         let (mut changed, mut problems) = (BTreeSet::new(), 0);
         // A transaction each, as for webhooks, which keeps the order of locks the same.
         for event in &page.events {

@@ -1,7 +1,8 @@
 //! Payment events, and the list of those that need attention.
 
+use entitled_billing::problem::{Problem, Trouble};
 use entitled_core::{Id, Time, subscription::Provider};
-use strum::{Display, EnumString, IntoStaticStr, VariantArray};
+use strum::VariantArray;
 
 use super::{Key, Subject};
 use crate::store::{
@@ -11,38 +12,6 @@ use crate::store::{
     sql::{Arg, Sql, args, unsigned},
     time,
 };
-
-/// Why an event needs someone's attention. The names are stored.
-#[derive(Debug, Clone, Copy, PartialEq, Display, EnumString, IntoStaticStr, VariantArray)]
-#[strum(serialize_all = "snake_case")]
-pub enum Problem {
-    Unreadable,
-    NeedsApi,
-    Unlinked,
-    UnmappedPrice,
-    AmbiguousOrder,
-    OtherAccount,
-    AccountFull,
-    Unconfirmed,
-    Refunded,
-    Disputed,
-    /// Of a report to a Stripe meter, which is listed as if it were an event.
-    UnbilledOverage,
-}
-
-impl Problem {
-    /// Whether the problem lies in one event itself, rather than in the state of its subject.
-    pub fn is_of_event(self) -> bool {
-        matches!(self, Self::Unreadable | Self::NeedsApi) || self.is_reversal()
-    }
-
-    pub fn is_reversal(self) -> bool {
-        matches!(self, Self::Refunded | Self::Disputed)
-    }
-}
-
-/// A problem, and its details for the operator.
-pub type Trouble = (Problem, String);
 
 #[derive(Debug, Clone)]
 pub struct StoredEvent {

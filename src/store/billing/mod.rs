@@ -11,14 +11,15 @@ mod subjects;
 
 use std::collections::BTreeMap;
 
+pub use entitled_billing::problem::{Problem, Trouble};
 use entitled_core::{Id, Time, subscription::Provider};
 
 pub use self::{
-    events::{EventRow, Filter, Flagged, Problem, StoredEvent, Trouble},
+    events::{EventRow, Filter, Flagged, StoredEvent},
     families::Roots,
     orders::{Order, SoldPack},
     reversals::NewReversal,
-    subjects::{Rank, Subject},
+    subjects::Subject,
 };
 use super::{
     Error, Result, Store, Transaction, micros,

@@ -1,5 +1,6 @@
 //! One subject's row.
 
+use entitled_billing::history::compaction::Rank;
 use entitled_core::{Id, Time};
 
 use super::Key;
@@ -23,9 +24,6 @@ pub struct Subject {
     /// States from before this may have been deleted.
     pub horizon: Option<Rank>,
 }
-
-/// Orders states by their sender's own counter, and then by time.
-pub type Rank = (Option<u64>, Time);
 
 #[derive(serde::Deserialize)]
 struct SubjectRow {

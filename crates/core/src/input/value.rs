@@ -5,7 +5,7 @@ use url::Url;
 
 use crate::{
     account::State,
-    subscription::{Provider, Status},
+    subscription::Status,
     text::{quoted, suggest},
 };
 
@@ -57,10 +57,6 @@ pub fn status(text: &str) -> Result<Status, String> {
 }
 
 pub fn state(text: &str) -> Result<State, String> {
-    word(text, &[])
-}
-
-pub fn provider(text: &str) -> Result<Provider, String> {
     word(text, &[])
 }
 

@@ -11,3 +11,11 @@ pub fn quoted(text: &str) -> String {
     }
     format!("{shown:?}")
 }
+
+/// Such as "a, b or c".
+pub fn or_list(words: &[String]) -> String {
+    match words.split_last() {
+        Some((last, others)) if !others.is_empty() => format!("{} or {last}", others.join(", ")),
+        _ => words.concat(),
+    }
+}

@@ -1,0 +1,35 @@
+//! What can be wrong with a payment event.
+
+use strum::{Display, EnumString, IntoStaticStr, VariantArray};
+
+/// Why an event needs someone's attention. The names are stored.
+#[derive(Debug, Clone, Copy, PartialEq, Display, EnumString, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "snake_case")]
+pub enum Problem {
+    Unreadable,
+    NeedsApi,
+    Unlinked,
+    UnmappedPrice,
+    AmbiguousOrder,
+    OtherAccount,
+    AccountFull,
+    Unconfirmed,
+    Refunded,
+    Disputed,
+    /// Of a report to a Stripe meter, which is listed as if it were an event.
+    UnbilledOverage,
+}
+
+impl Problem {
+    /// Whether the problem lies in one event itself, rather than in the state of its subject.
+    pub fn is_of_event(self) -> bool {
+        matches!(self, Self::Unreadable | Self::NeedsApi) || self.is_reversal()
+    }
+
+    pub fn is_reversal(self) -> bool {
+        matches!(self, Self::Refunded | Self::Disputed)
+    }
+}
+
+/// A problem, and its details for the operator.
+pub type Trouble = (Problem, String);

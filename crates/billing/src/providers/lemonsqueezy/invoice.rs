@@ -1,0 +1,48 @@
+//! The payments of a Lemon Squeezy subscription, and their refunds. None names its period.
+
+use entitled_core::{Id, Time};
+use serde_json::Value;
+
+use super::is_ours;
+use crate::{
+    adapter::Context,
+    event::{Event, Fact, Reading, Reversal},
+    json::Pick,
+    payment::{Detail, Payment, PaymentStatus},
+};
+
+/// `None` unless it is a paid renewal, or was refunded in full.
+pub fn read(invoice: &Value, seen_at: Time, context: Context<'_>) -> Option<Event> {
+    let (id, attributes) = (invoice.id("id")?, invoice.at("attributes"));
+    if !is_ours(attributes, context) {
+        return None;
+    }
+    let fact = match attributes.text("status")? {
+        "refunded" => refund(id.clone(), attributes),
+        _ if is_paid_renewal(invoice) => {
+            Payment { status: Some(PaymentStatus::Renewed), ..payment(id.clone(), attributes) }
+                .into()
+        }
+        _ => return None,
+    };
+    let reading = attributes.required_time("updated_at").map(|at| Reading::new(at, None, fact));
+    let (subject, customer) = (attributes.id("subscription_id"), attributes.id("customer_id"));
+    Some(Event::fetched(seen_at, subject, customer, reading).about(&id))
+}
+
+pub fn is_paid_renewal(invoice: &Value) -> bool {
+    matches!(invoice.text("attributes.status"), Some("paid" | "partial_refund"))
+        && invoice.text("attributes.billing_reason") == Some("renewal")
+}
+
+/// Of an invoice, or of the order that began the subscription.
+pub fn refund(id: Id, attributes: &Value) -> Fact {
+    let payment = payment(id.clone(), attributes);
+    let detail = Detail { id: id.clone(), payment, needs_format_2: true, ..Detail::default() };
+    let (kind, detail) = (Reversal::Refund, Some(detail.into()));
+    Fact::Reversal { kind, id, holds: true, settled: true, items: None, detail }
+}
+
+fn payment(id: Id, attributes: &Value) -> Payment {
+    Payment { id, made_at: attributes.any_time(&["created_at"]), ..Payment::default() }
+}

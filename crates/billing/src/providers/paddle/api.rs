@@ -1,0 +1,107 @@
+//! Reading from Paddle's API.
+
+use entitled_core::Time;
+use serde_json::Value;
+
+use super::{adjustment, read_with, subscription, transaction};
+use crate::{
+    adapter::Context,
+    api::{Api, FetchError, Page, optional},
+    event::{Event, Reading},
+    json::Pick,
+};
+
+pub async fn complete(
+    api: &dyn Api,
+    event: &Value,
+    context: Context<'_>,
+) -> Result<Option<Event>, FetchError> {
+    let adjusted = adjusted_transaction(api, event.at("data")).await?;
+    Ok(read_with(event, adjusted.as_ref(), context))
+}
+
+pub async fn fetch(
+    api: &dyn Api,
+    id: &str,
+    context: Context<'_>,
+) -> Result<Option<Event>, FetchError> {
+    let fetched = api.get(&["subscriptions", id], &[]).await?;
+    Ok(Some(fetched_subscription(fetched.body.at("data"), fetched.at, context)))
+}
+
+pub async fn list(
+    api: &dyn Api,
+    listing: &str,
+    after: &str,
+    context: Context<'_>,
+) -> Result<Page, FetchError> {
+    let filter: &[(&str, &str)] = match listing {
+        "subscriptions" => &[("per_page", "200")],
+        "adjustments" => &[("per_page", "50")],
+        _ => &[("status", "completed"), ("subscription_id", "null"), ("include", "adjustments")],
+    };
+    let query = [filter, &[("order_by", "id[ASC]"), ("after", after)]].concat();
+    let mut fetched = api.get(&[listing], &query).await?;
+    let (objects, at) = (fetched.objects()?, fetched.at);
+    let mut events = Vec::new();
+    for object in &objects {
+        match listing {
+            "subscriptions" => events.push(fetched_subscription(object, at, context)),
+            "transactions" if transaction::is_one_time(object) => {
+                events.extend(fetched_purchase(object, at, context));
+            }
+            // Those of one-time purchases came with their transactions.
+            "adjustments"
+                if object.id("subscription_id").is_some()
+                    && adjustment::reversal(object, None, context).is_some() =>
+            {
+                let adjusted = adjusted_transaction(api, object).await?;
+                events.extend(fetched_adjustment(object, adjusted.as_ref(), at, context));
+            }
+            _ => {}
+        }
+    }
+    let last = objects.last().and_then(|object| object.id("id"));
+    let next = last.filter(|_| fetched.body.is("meta.pagination.has_more"));
+    Ok(Page { events, next: next.map(String::from), warning: None })
+}
+
+async fn adjusted_transaction(
+    api: &dyn Api,
+    adjustment: &Value,
+) -> Result<Option<Value>, FetchError> {
+    let id = adjustment.id("transaction_id").filter(|_| adjustment::needs_transaction(adjustment));
+    let Some(id) = id else { return Ok(None) };
+    let fetched = optional(api.get(&["transactions", &id], &[]).await)?;
+    Ok(fetched.map(|fetched| fetched.body.at("data").clone()))
+}
+
+fn fetched_subscription(object: &Value, at: Time, context: Context<'_>) -> Event {
+    let reading = subscription(object, at, None, context);
+    Event::fetched(at, object.id("id"), object.id("customer_id"), reading)
+}
+
+/// Its adjustments go first, so that a refunded purchase is never live, even for a moment.
+fn fetched_purchase(object: &Value, at: Time, context: Context<'_>) -> Vec<Event> {
+    let adjustments = object.list("adjustments").iter();
+    let mut events: Vec<Event> = adjustments
+        .filter_map(|adjustment| fetched_adjustment(adjustment, Some(object), at, context))
+        .collect();
+    let bought = object.required_time("created_at");
+    let reading = bought.and_then(|bought| transaction::purchase(object, bought, context));
+    events.push(Event::fetched(at, object.id("id"), object.id("customer_id"), reading));
+    events
+}
+
+fn fetched_adjustment(
+    object: &Value,
+    adjusted: Option<&Value>,
+    at: Time,
+    context: Context<'_>,
+) -> Option<Event> {
+    let fact = adjustment::reversal(object, adjusted, context)?;
+    let reading = Reading::new(object.any_time(&["updated_at"]).unwrap_or(at), None, fact);
+    let subject = adjustment::subject(object).or_else(|| adjusted?.id("id"));
+    let customer = adjusted.unwrap_or(object).id("customer_id");
+    Some(Event::fetched(at, subject, customer, Ok(reading)).about(&object.id("id")?))
+}

@@ -1,0 +1,57 @@
+//! Stripe's invoices, which alone tie a payment to its subscription and period.
+//!
+//! Before the Basil version an invoice names its payment. Since then an invoice payment joins them.
+
+use entitled_core::Id;
+use serde_json::Value;
+
+use super::{Finding, Sighting};
+use crate::{
+    json::Pick,
+    payment::{Payment, PaymentStatus},
+};
+
+pub fn read(seen: Sighting<'_>) -> Option<Finding> {
+    let invoice = seen.object;
+    let id = payment_id(invoice).or_else(|| invoice.id("id"))?;
+    let fact = payment(id.clone(), invoice).into();
+    Some(Finding::of(id, Some(subscription(invoice)?), fact, seen))
+}
+
+pub fn read_payment(seen: Sighting<'_>) -> Option<Finding> {
+    let (id, invoice) = (payment_id(seen.object.at("payment"))?, seen.object.id("invoice")?);
+    let payment = Payment {
+        id: id.clone(),
+        invoice: Some(invoice.clone()),
+        made_at: seen.object.any_time(&["created"]),
+        ..Payment::default()
+    };
+    Some(Finding::of(id, Some(invoice), payment.into(), seen))
+}
+
+/// The oldest payments have a charge and no payment intent.
+pub fn payment_id(object: &Value) -> Option<Id> {
+    object.id("payment_intent").or_else(|| object.id("charge"))
+}
+
+pub fn subscription(invoice: &Value) -> Option<Id> {
+    invoice.id("parent.subscription_details.subscription").or_else(|| invoice.id("subscription"))
+}
+
+pub fn payment(id: Id, invoice: &Value) -> Payment {
+    // The invoice's own `period_end` is that of the period before. A list that is cut off may lack
+    // the line for the new one.
+    let lines = invoice.list("lines.data").iter().filter(|_| !invoice.is("lines.has_more"));
+    // A trial or a downgrade makes an invoice for nothing, which counts as paid at once.
+    let buys_time = invoice.amount("total").is_none_or(|total| total > 0)
+        || invoice.text("billing_reason") == Some("subscription_cycle");
+    let is_paid = invoice.text("status").is_none_or(|status| status == "paid");
+    Payment {
+        id,
+        invoice: invoice.id("id"),
+        status: (buys_time && is_paid).then_some(PaymentStatus::Paid),
+        made_at: invoice.any_time(&["created"]),
+        period_end: lines.filter_map(|line| line.any_time(&["period.end"])).max(),
+        ..Payment::default()
+    }
+}

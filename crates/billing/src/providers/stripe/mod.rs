@@ -1,0 +1,230 @@
+//! Stripe's events. Objects are read by their shape, so every API version works.
+
+mod api;
+mod invoice;
+mod products;
+mod purchase;
+mod reversal;
+mod session;
+mod subscription;
+mod sync;
+
+use async_trait::async_trait;
+use entitled_core::{Id, Time, catalog::Catalog, subscription::Provider};
+use http::HeaderMap;
+use serde_json::Value;
+
+use crate::{
+    adapter::{Adapter, Context, Mode, Pin, Profile},
+    api::{Api, FetchError, Page},
+    event::{Event, Fact, Reading},
+    json::{Pick, id_of},
+    problem::Problem,
+    products::Products,
+    signature,
+    signature::{Rejection, Signed},
+};
+
+pub struct Stripe;
+
+static PROFILE: Profile = Profile {
+    api_url: Some("https://api.stripe.com"),
+    has_modes: true,
+    connected_account_header: Some("stripe-account"),
+    renews_before_payment: true,
+    ..Profile::new(Provider::Stripe, "Stripe")
+};
+
+#[async_trait]
+impl Adapter for Stripe {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn signed<'h>(&self, headers: &'h HeaderMap) -> Result<Signed<'h>, Rejection> {
+        signature::listed(headers, "Stripe-Signature", ',', ("t", "v1"), ".")
+    }
+
+    fn read(&self, payload: &Value, context: Context<'_>) -> Option<Event> {
+        read(payload, context)
+    }
+
+    async fn complete(
+        &self,
+        api: &dyn Api,
+        payload: &Value,
+        context: Context<'_>,
+    ) -> Result<Option<Event>, FetchError> {
+        api::complete(api, payload, context).await
+    }
+
+    async fn fetch(
+        &self,
+        api: &dyn Api,
+        id: &str,
+        context: Context<'_>,
+    ) -> Result<Option<Event>, FetchError> {
+        api::fetch(api, id, context).await
+    }
+
+    async fn list(
+        &self,
+        api: &dyn Api,
+        listing: &str,
+        cursor: &str,
+        context: Context<'_>,
+    ) -> Result<Page, FetchError> {
+        sync::list(api, listing, cursor, context).await
+    }
+
+    async fn products(&self, api: &dyn Api) -> Result<Products, FetchError> {
+        products::list(api).await
+    }
+
+    fn listings(&self, _: &Catalog) -> &'static [&'static str] {
+        &["subscriptions", "checkout/sessions", "disputes", "refunds"]
+    }
+
+    fn dashboard(&self, kind: &str, id: &str, mode: Option<Mode>) -> Option<String> {
+        let test = if mode == Some(Mode::Test) { "test/" } else { "" };
+        let has_page = kind != "subscriptions" || id.starts_with("sub_");
+        has_page.then(|| format!("dashboard.stripe.com/{test}{kind}"))
+    }
+}
+
+/// The kinds of object that bear on access.
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Subscription,
+    Session,
+    /// A session whose delayed payment, such as a bank debit, has succeeded or failed.
+    SettledSession,
+    Invoice,
+    InvoicePayment,
+    Charge,
+    Refund,
+    Dispute,
+    DeletedCustomer,
+}
+
+/// An object, and how we came by it.
+#[derive(Clone, Copy)]
+struct Sighting<'a> {
+    object: &'a Value,
+    /// The event that carried it; `None` if it was fetched.
+    event: Option<&'a Value>,
+    at: &'a Result<Time, String>,
+    /// What the API said about the invoice of a refunded or disputed payment.
+    trace: Trace<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Trace<'a> {
+    NotAsked,
+    NoInvoice,
+    Invoice(&'a Value),
+}
+
+/// What an adapter makes of an object: its subject, its meaning, and what only the API can add.
+struct Finding {
+    subject: Option<Id>,
+    reading: Result<Reading, String>,
+    lacks: Option<&'static str>,
+}
+
+impl Finding {
+    /// A fact that says nothing of whose its subject is.
+    fn of(subject: Id, part_of: Option<Id>, fact: Fact, seen: Sighting<'_>) -> Self {
+        let reading = seen.at.clone().map(|at| Reading { part_of, ..Reading::new(at, None, fact) });
+        Self { subject: Some(subject), reading, lacks: None }
+    }
+}
+
+impl Kind {
+    fn of(event: &Value) -> Option<Self> {
+        let name = event.text("type")?;
+        Some(match name.strip_prefix("v1.").unwrap_or(name) {
+            name if name.starts_with("customer.subscription.") => Self::Subscription,
+            name if name.starts_with("charge.dispute.") => Self::Dispute,
+            "checkout.session.completed" => Self::Session,
+            "checkout.session.async_payment_succeeded"
+            | "checkout.session.async_payment_failed" => Self::SettledSession,
+            "invoice.paid" | "invoice.payment_succeeded" => Self::Invoice,
+            "invoice_payment.paid" => Self::InvoicePayment,
+            "charge.refunded" => Self::Charge,
+            "refund.created" | "refund.failed" | "refund.updated" | "charge.refund.updated" => {
+                Self::Refund
+            }
+            "customer.deleted" => Self::DeletedCustomer,
+            _ => return None,
+        })
+    }
+}
+
+fn is_thin(event: &Value) -> bool {
+    event.at("related_object").is_object() && !event.at("data.object").is_object()
+}
+
+fn is_ours(event: &Value, kind: Kind, pin: &Pin) -> bool {
+    // A thin event names its account only as the last part of a context.
+    let path = event.text("context").filter(|path| is_thin(event) && !path.is_empty());
+    // An organization's own account looks like a connected one there, unless the path has two
+    // parts. Only the API tells them apart, by not finding a connected account's objects.
+    let may_be_own = |path: &&str| {
+        pin.connected_account.is_none()
+            && !path.contains('/')
+            && (pin.has_api_key || kind == Kind::DeletedCustomer)
+    };
+    let in_context = path.filter(|path| !may_be_own(path)).and_then(|path| path.rsplit('/').next());
+    pin.admits(event.at("livemode").as_bool())
+        && event.text("account").or(in_context) == pin.connected_account.as_deref()
+}
+
+fn read(event: &Value, context: Context<'_>) -> Option<Event> {
+    read_traced(event, Trace::NotAsked, context)
+}
+
+fn read_traced(event: &Value, trace: Trace<'_>, context: Context<'_>) -> Option<Event> {
+    let kind = Kind::of(event)?;
+    let thin = is_thin(event);
+    if !is_ours(event, kind, context.pin) {
+        return None;
+    }
+    let object = event.at(if thin { "related_object" } else { "data.object" });
+    let mut found = if thin && kind != Kind::DeletedCustomer {
+        let why = "a thin event carries no object";
+        let event = Event::new(("", ""), object.id("id"), None, Err(why.into()));
+        Event { trouble: Some((Problem::NeedsApi, why.into())), ..event }
+    } else {
+        let at = event.required_time("created");
+        read_object(kind, Sighting { object, event: Some(event), at: &at, trace }, context)?
+    };
+    found.id = event.id("id").unwrap_or_else(|| context.delivery_id.into());
+    found.kind = event.id("type").unwrap_or_default();
+    Some(found)
+}
+
+fn read_object(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<Event> {
+    let object = seen.object;
+    let mut customer = object.id("customer").or_else(|| object.id("customer_account"));
+    let finding = match kind {
+        Kind::Subscription => subscription::read(seen, context),
+        Kind::Session | Kind::SettledSession => session::read(kind, seen, context)?,
+        Kind::Invoice => invoice::read(seen)?,
+        Kind::InvoicePayment => invoice::read_payment(seen)?,
+        Kind::Charge | Kind::Refund | Kind::Dispute => reversal::read(kind, seen, context)?,
+        Kind::DeletedCustomer => {
+            customer = object.id("id");
+            let reading = seen.at.clone().map(|at| Reading::new(at, None, Fact::CustomerDeleted));
+            Finding { subject: customer.clone(), reading, lacks: None }
+        }
+    };
+    let at = seen.at.clone().unwrap_or(context.received_at);
+    Some(Event::fetched(at, finding.subject, customer, finding.reading).needing_api(finding.lacks))
+}
+
+/// A price's keys, most specific first. Very old items have only a `plan`.
+fn price_keys(item: &Value) -> Box<[Id]> {
+    let price = if item.at("price").is_null() { item.at("plan") } else { item.at("price") };
+    [id_of(price), price.id("lookup_key"), price.id("product")].into_iter().flatten().collect()
+}
