@@ -76,15 +76,15 @@ fn table(catalog: &Catalog) -> Markup {
 
 fn cell(catalog: &Catalog, feature: &Feature, plan: &Plan) -> Markup {
     html! {
-        @match catalog.grant_of(feature, plan) {
+        @match catalog.inclusion_in(feature, plan) {
             _ if feature.always_allowed && !plan.is_addon() => span.verdict.yes { "Always" },
             None => span.muted { "No" },
             Some(_) if feature.kind == Kind::Switch => span.verdict.yes { "Yes" },
-            Some(grant) => {
-                @if grant.at_least { "At least " } @else if plan.is_addon() { "+" }
-                (grant.amount.map_or("Unlimited".into(), html::number))
-                @if grant.per_unit { span.muted { " each" } }
-                @if grant.soft { span.muted { " (soft)" } }
+            Some(inclusion) => {
+                @if inclusion.at_least { "At least " } @else if plan.is_addon() { "+" }
+                (inclusion.amount.map_or("Unlimited".into(), html::number))
+                @if inclusion.per_unit { span.muted { " each" } }
+                @if inclusion.soft { span.muted { " (soft)" } }
             }
         }
     }

@@ -1,7 +1,7 @@
 //! What the catalog has on sale.
 
 use entitled_core::{
-    catalog::{Catalog, Feature, Grant, Indexes, Kind, Pack, Plan},
+    catalog::{Catalog, Feature, Inclusion, Indexes, Kind, Pack, Plan},
     period::Reset,
 };
 
@@ -13,10 +13,10 @@ pub fn on_sale(catalog: &Catalog, account: &str) -> pb::ListPlansResponse {
     };
     let plans = || catalog.plans().iter().filter(|it| !it.retired);
     let plan = |plan: &Plan| {
-        let grants =
-            || catalog.features().filter_map(|(_, it)| Some((it, catalog.grant_of(it, plan)?)));
+        let inclusions =
+            || catalog.features().filter_map(|(_, it)| Some((it, catalog.inclusion_in(it, plan)?)));
         let is_given = |it: &Feature| {
-            (it.always_allowed && !plan.is_addon()) || catalog.grant_of(it, plan).is_some()
+            (it.always_allowed && !plan.is_addon()) || catalog.inclusion_in(it, plan).is_some()
         };
         let mut features = Vec::from_iter(
             catalog.features().filter(|it| is_given(it.1)).map(|it| it.0.to_owned()),
@@ -28,9 +28,9 @@ pub fn on_sale(catalog: &Catalog, account: &str) -> pb::ListPlansResponse {
             name: plan.name.clone(),
             is_default,
             features,
-            limits: grants()
+            limits: inclusions()
                 .filter(|it| it.0.kind != Kind::Switch)
-                .map(|(it, grant)| (it.name.to_string(), limit(it, grant)))
+                .map(|(it, inclusion)| (it.name.to_string(), limit(it, inclusion)))
                 .collect(),
             values: plan
                 .values
@@ -65,15 +65,15 @@ fn prices(all: &Indexes, index: usize) -> Vec<String> {
     own
 }
 
-fn limit(feature: &Feature, grant: Grant) -> listed::Limit {
+fn limit(feature: &Feature, inclusion: Inclusion) -> listed::Limit {
     let usual = if let Kind::Metered(reset) = feature.kind { Some(reset) } else { None };
     listed::Limit {
-        amount: grant.amount,
-        per_unit: grant.per_unit,
-        soft: grant.soft,
-        reset: grant.reset.or(usual).map(reset_name).unwrap_or_default(),
+        amount: inclusion.amount,
+        per_unit: inclusion.per_unit,
+        soft: inclusion.soft,
+        reset: inclusion.reset.or(usual).map(reset_name).unwrap_or_default(),
         per_member: feature.per_member,
-        at_least: grant.at_least,
+        at_least: inclusion.at_least,
     }
 }
 

@@ -14,7 +14,7 @@ use serde::Deserialize;
 use strum::{IntoStaticStr, VariantArray};
 
 pub use self::terms::{
-    Beside, Cost, Feature, Grant, Kind, Pack, Pass, Plan, Role, Rollover, Setting,
+    Beside, Cost, Feature, Inclusion, Kind, Pack, Pass, Plan, Role, Rollover, Setting,
 };
 use self::{
     gateway::Gateway,
@@ -158,9 +158,11 @@ impl Catalog {
     }
 
     /// What a live plan gives, with the default plan's help where that applies.
-    pub fn grant_of(&self, feature: &Feature, plan: &Plan) -> Option<Grant> {
+    pub fn inclusion_in(&self, feature: &Feature, plan: &Plan) -> Option<Inclusion> {
         let has_default = self.policy.default_plan_adds && !plan.is_addon();
-        feature.grant(plan).or_else(|| feature.grant(&self.default_plan).filter(|_| has_default))
+        feature
+            .inclusion(plan)
+            .or_else(|| feature.inclusion(&self.default_plan).filter(|_| has_default))
     }
 
     /// The metered features that a use of this one is counted in: itself, and those it draws on.

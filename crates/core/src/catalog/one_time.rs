@@ -20,7 +20,8 @@ impl Catalog {
     pub fn endless_refills(&self) -> Vec<(&Plan, &Feature)> {
         let resets = |feature: &&Feature| {
             let Kind::Metered(usual) = feature.kind else { return false };
-            let of_plans = feature.grants.iter().flatten().filter_map(|grant| grant.reset);
+            let of_plans =
+                feature.inclusions.iter().flatten().filter_map(|inclusion| inclusion.reset);
             of_plans.chain([usual]).any(|reset| reset != Reset::Never)
         };
         let mut all = Vec::new();
@@ -28,7 +29,7 @@ impl Catalog {
             .addons()
             .filter(|it| self.by_lifetime_price.values().any(|index| *index == it.index))
         {
-            let raises = |it: &&Feature| it.grant(addon).is_some_and(|it| it.amount > Some(0));
+            let raises = |it: &&Feature| it.inclusion(addon).is_some_and(|it| it.amount > Some(0));
             all.extend(self.features.values().filter(resets).filter(raises).map(|it| (addon, it)));
         }
         all.sort_by_key(|(addon, feature)| (addon.index, &feature.name));

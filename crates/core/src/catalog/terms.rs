@@ -102,7 +102,7 @@ pub struct Feature {
     /// Use past the limit is allowed and reported, unless a plan says otherwise.
     pub soft: bool,
     /// By each plan's index.
-    pub grants: Vec<Option<Grant>>,
+    pub inclusions: Vec<Option<Inclusion>>,
     /// What each unit takes from other features' meters.
     pub draws: Vec<Cost>,
     pub per_member: bool,
@@ -136,7 +136,7 @@ pub enum Kind {
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Grant {
+pub struct Inclusion {
     /// `None` for no limit.
     pub amount: Option<u64>,
     /// For each unit of the subscription's quantity.
@@ -151,7 +151,7 @@ pub struct Grant {
     pub rollover: Option<Rollover>,
 }
 
-impl Grant {
+impl Inclusion {
     /// `None` for no limit.
     pub fn amount_for(self, units: u32) -> Option<u64> {
         self.amount.map(|amount| self.scale(amount, units))
@@ -167,12 +167,12 @@ impl Grant {
 }
 
 impl Feature {
-    pub fn grant(&self, plan: &Plan) -> Option<Grant> {
-        self.grants.get(plan.index).copied().flatten()
+    pub fn inclusion(&self, plan: &Plan) -> Option<Inclusion> {
+        self.inclusions.get(plan.index).copied().flatten()
     }
 
     pub fn is_in(&self, plan: &Plan) -> bool {
-        self.grant(plan).is_some()
+        self.inclusion(plan).is_some()
     }
 
     pub fn is_metered(&self) -> bool {

@@ -10,7 +10,7 @@ use super::{
     limit::LimitEntry,
 };
 use crate::{
-    catalog::{Cost, Feature, Grant, Indexes, Kind, Role, policy::Verdict},
+    catalog::{Cost, Feature, Inclusion, Indexes, Kind, Role, policy::Verdict},
     input::toml_file::LineError,
     period::Reset,
     text::{quoted, suggest},
@@ -43,19 +43,22 @@ impl Builder<'_> {
             for (name, limit) in limited.chain(listed) {
                 let feature =
                     features.get_mut(name.get_ref()).ok_or_else(|| self.undeclared(name))?;
-                let grant = match (limit, feature.kind) {
-                    (None, Kind::Switch) => Ok(Grant::default()),
+                let inclusion = match (limit, feature.kind) {
+                    (None, Kind::Switch) => Ok(Inclusion::default()),
                     (Some(_), Kind::Switch) => {
                         Err("needs kind = \"limit\" or \"metered\" in [features]")
                     }
                     (None, _) if feature.is_in(&draft.plan) => continue,
                     (None, _) => Err("needs a number, or \"unlimited\", in limits"),
-                    (Some(limit), _) => grant(limit, feature, draft),
+                    (Some(limit), _) => inclusion(limit, feature, draft),
                 };
-                let grant = grant.map_err(|why| self.refuse(name, why))?;
+                let inclusion = inclusion.map_err(|why| self.refuse(name, why))?;
                 feature.longest_rollover =
-                    feature.longest_rollover.max(grant.rollover.map_or(0, |it| it.periods));
-                feature.grants.get_mut(draft.plan.index).map(|slot| slot.get_or_insert(grant));
+                    feature.longest_rollover.max(inclusion.rollover.map_or(0, |it| it.periods));
+                feature
+                    .inclusions
+                    .get_mut(draft.plan.index)
+                    .map(|slot| slot.get_or_insert(inclusion));
             }
         }
         Ok(features)
@@ -101,7 +104,7 @@ impl Builder<'_> {
             always_allowed: entry.always_allowed,
             fails_open: entry.on_error == Verdict::Allow,
             soft: entry.soft,
-            grants: vec![None; self.drafts.len()],
+            inclusions: vec![None; self.drafts.len()],
             draws: entry.draws.iter().map(cost).collect::<Result<_, _>>()?,
             per_member: entry.per == Per::Member,
             rollover,
@@ -146,7 +149,11 @@ fn kind(entry: &FeatureEntry, zone: Option<Tz>) -> Result<Kind, &'static str> {
     }
 }
 
-fn grant(limit: &LimitEntry, feature: &Feature, draft: &Draft<'_>) -> Result<Grant, &'static str> {
+fn inclusion(
+    limit: &LimitEntry,
+    feature: &Feature,
+    draft: &Draft<'_>,
+) -> Result<Inclusion, &'static str> {
     let (is_addon, soft) = (draft.plan.is_addon(), limit.soft.unwrap_or(feature.soft));
     let rollover = limit.rollover.map(|it| it.0);
     let reset = match (limit.reset.map(|it| it.0), feature.kind) {
@@ -178,7 +185,7 @@ fn grant(limit: &LimitEntry, feature: &Feature, draft: &Draft<'_>) -> Result<Gra
         cap => {
             let LimitEntry { amount, at_least, .. } = *limit;
             let per_unit = limit.per_unit || (is_addon && !at_least);
-            return Ok(Grant { amount, per_unit, at_least, soft, cap, reset, rollover });
+            return Ok(Inclusion { amount, per_unit, at_least, soft, cap, reset, rollover });
         }
     })
 }

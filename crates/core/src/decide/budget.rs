@@ -8,7 +8,7 @@ use crate::{
     account::TopUp,
     allowance::{Reading, Schedule},
     amount::Amount,
-    catalog::{Feature, Grant, Kind, Plan, Rollover},
+    catalog::{Feature, Inclusion, Kind, Plan, Rollover},
     limits::MAX_QUANTITY,
     period::Reset,
     rollover,
@@ -78,14 +78,19 @@ impl Budget<'_> {
     }
 
     /// Whether holding this in place of the plans would do. More units can always be bought.
-    pub(super) fn would_admit(&self, grant: Grant, own_cap: Option<u64>, quantity: Amount) -> bool {
+    pub(super) fn would_admit(
+        &self,
+        inclusion: Inclusion,
+        own_cap: Option<u64>,
+        quantity: Amount,
+    ) -> bool {
         let with_it = Self {
-            allowance: grant.amount.map(|it| plus(it, self.added)),
-            soft: grant.soft && !grant.at_least,
-            cap: grant.cap.into_iter().chain(own_cap).min(),
+            allowance: inclusion.amount.map(|it| plus(it, self.added)),
+            soft: inclusion.soft && !inclusion.at_least,
+            cap: inclusion.cap.into_iter().chain(own_cap).min(),
             ..*self
         };
-        (grant.per_unit && grant.amount != Some(0)) || with_it.admits(quantity)
+        (inclusion.per_unit && inclusion.amount != Some(0)) || with_it.admits(quantity)
     }
 }
 
@@ -137,12 +142,13 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         let (holdings, catalog) = (self.holdings, self.holdings.catalog);
         let Kind::Metered(usual) = feature.kind else { return None };
         let source = self.source(feature, at);
-        let grant = source
-            .and_then(|holding| feature.grant(holding.plan).filter(|_| !holding.plan.is_addon()));
-        let grant = grant.or_else(|| {
-            feature.grant(catalog.default_plan()).filter(|_| holdings.has_default_plan(at))
+        let inclusion = source.and_then(|holding| {
+            feature.inclusion(holding.plan).filter(|_| !holding.plan.is_addon())
         });
-        let reset = grant.and_then(|grant| grant.reset).unwrap_or(usual);
+        let inclusion = inclusion.or_else(|| {
+            feature.inclusion(catalog.default_plan()).filter(|_| holdings.has_default_plan(at))
+        });
+        let reset = inclusion.and_then(|inclusion| inclusion.reset).unwrap_or(usual);
         let holds_back = !catalog.policy.refill_when_past_due;
         // An extension prolongs the last paid period. Allowances for a week or less still reset.
         let is_long = reset.follows_subscription() && reset.usual_length() > TimeDelta::weeks(1);

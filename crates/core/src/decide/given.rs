@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Time,
-    catalog::{Feature, Grant, Plan},
+    catalog::{Feature, Inclusion, Plan},
     limits::MAX_QUANTITY,
 };
 
@@ -16,16 +16,16 @@ use crate::{
 #[derive(Clone, Copy)]
 struct Share<'a> {
     plan: &'a Plan,
-    grant: Grant,
+    inclusion: Inclusion,
     amount: Option<u64>,
     cap: Option<u64>,
 }
 
 impl<'a> Share<'a> {
     fn new(feature: &Feature, plan: &'a Plan, units: u32) -> Option<Self> {
-        let grant = feature.grant(plan)?;
-        let amount = grant.amount_for(units).map(|it| it.min(MAX_QUANTITY));
-        Some(Self { plan, grant, amount, cap: grant.cap_for(units) })
+        let inclusion = feature.inclusion(plan)?;
+        let amount = inclusion.amount_for(units).map(|it| it.min(MAX_QUANTITY));
+        Some(Self { plan, inclusion, amount, cap: inclusion.cap_for(units) })
     }
 }
 
@@ -88,22 +88,22 @@ impl<'a> Evaluation<'_, 'a> {
         let mut budget =
             Budget { allowance: Some(0), rollover: feature.rollover, ..Budget::default() };
         let (mut any, mut added, mut by_plan) = (false, Some(0), Some(0));
-        for Share { plan, grant, amount, cap } in
+        for Share { plan, inclusion, amount, cap } in
             plans.chain(holdings.addons_in_force(at).filter_map(share))
         {
-            if plan.is_addon() && !grant.at_least {
+            if plan.is_addon() && !inclusion.at_least {
                 added = sum(added, amount);
             } else if plan.is_addon() {
                 budget.allowance = larger(budget.allowance, amount);
             } else if budget.plan.is_none() || larger(budget.allowance, amount) != budget.allowance
             {
                 (budget.allowance, budget.plan, by_plan) = (amount, Some(plan), amount);
-                budget.rollover = grant.rollover.or(feature.rollover);
+                budget.rollover = inclusion.rollover.or(feature.rollover);
             }
             // What a plan calls hard, or caps, is not undone by the default plan or by the feature's own word.
             let only_inherits = plan.rank == default_plan.rank
                 || (plan.is_addon() && feature.soft && cap.is_none());
-            if grant.soft && !(any && only_inherits) {
+            if inclusion.soft && !(any && only_inherits) {
                 (budget.soft, budget.cap) =
                     (true, if budget.soft { larger(budget.cap, cap) } else { cap });
             }

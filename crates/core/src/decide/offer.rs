@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Time,
     amount::Amount,
-    catalog::{Beside, Feature, Grant, Pack, Plan},
+    catalog::{Beside, Feature, Inclusion, Pack, Plan},
     subscription::Status,
 };
 
@@ -134,15 +134,16 @@ impl<'a> Evaluation<'_, 'a> {
     fn suffices(&self, feature: &Feature, verdict: &Verdict<'a>, plan: &Plan, at: Time) -> bool {
         let has_access = verdict.reason.code == Code::LimitExceeded;
         let can_stack = plan.stacks && self.holdings.effective_plan(at).rank == plan.rank;
-        (has_access || self.holdings.catalog.grant_of(feature, plan).is_some())
+        (has_access || self.holdings.catalog.inclusion_in(feature, plan).is_some())
             && self.limits(verdict).all(|(of, budget)| {
                 let is_enough = budget.admits(of.quantity) && (has_access || of.name != self.name);
-                match of.feature.and_then(|it| self.holdings.catalog.grant_of(it, plan)) {
+                match of.feature.and_then(|it| self.holdings.catalog.inclusion_in(it, plan)) {
                     Some(_) if is_enough && plan.is_addon() => true,
-                    Some(grant) if !budget.overridden => {
-                        let grant = Grant { per_unit: grant.per_unit || can_stack, ..grant };
+                    Some(inclusion) if !budget.overridden => {
+                        let inclusion =
+                            Inclusion { per_unit: inclusion.per_unit || can_stack, ..inclusion };
                         budget.would_admit(
-                            grant,
+                            inclusion,
                             of.exception(at).and_then(|it| it.cap),
                             of.quantity,
                         )
@@ -189,11 +190,11 @@ impl<'a> Evaluation<'_, 'a> {
     fn takes_nothing_away(&self, plan: &Plan, at: Time) -> bool {
         let held = self.holdings.effective_plan(at);
         let units = self.holdings.live(at).next().map_or(1, |(holding, _)| holding.quantity);
-        let amount = |grant: Grant| grant.amount_for(units).unwrap_or(u64::MAX);
+        let amount = |inclusion: Inclusion| inclusion.amount_for(units).unwrap_or(u64::MAX);
         self.holdings.addons_in_force(at).all(|addon| addon.plan.goes_with(plan))
             && self.holdings.catalog.features().all(|(_, feature)| {
                 let [has, would_have] = [held, plan]
-                    .map(|plan| self.holdings.catalog.grant_of(feature, plan).map(amount));
+                    .map(|plan| self.holdings.catalog.inclusion_in(feature, plan).map(amount));
                 would_have >= has
             })
     }
