@@ -17,6 +17,7 @@ use entitled_core::{
     decide::Question,
     input::date::{Edge, Order, Rules},
     routes::Target,
+    source::Author,
 };
 use http::{HeaderMap, HeaderValue};
 
@@ -127,7 +128,9 @@ fn events(bytes: &[u8]) {
         readings.reverse();
         assert_eq!(outcome, history::fold(&readings));
         let mut facts = Facts::default();
-        if outcome.subscription.is_some_and(|it| facts.put_folded(it.1, &CATALOG, NOW).is_ok()) {
+        if outcome.subscription.is_some_and(|it| {
+            facts.put(it.1, Author::Events { on_buyers_word: false }, &CATALOG, NOW).is_ok()
+        }) {
             assert_eq!(
                 serde_json::from_str(&serde_json::to_string(&facts).unwrap()).ok(),
                 Some(facts.clone())

@@ -6,14 +6,12 @@ use entitled_core::{
     Id,
     account::Facts,
     amount::Amount,
+    packing::{Pack, pack_text, unpack_text},
     rollover::Carried,
     usage::{Meter, Usage},
 };
 
-use super::{
-    clock::Tick,
-    packing::{Pack, pack_text, unpack_text},
-};
+use super::clock::Tick;
 use crate::store::{Document, Record};
 
 /// An `Arc`'s two counts.

@@ -7,7 +7,6 @@ mod entry;
 mod fill;
 mod follow;
 mod memory;
-mod packing;
 mod recent_changes;
 pub mod redis;
 mod relay;

@@ -9,7 +9,6 @@ use entitled_core::{
     Time,
     account::{Facts, State},
     decide::{Query, Question, stretches},
-    import_placeholder,
     input::date::{Edge, Rules},
     subscription::{Provider, Subscription},
 };
@@ -96,13 +95,13 @@ pub async fn show(visit: &Visit<'_>) -> Result<Response> {
 }
 
 fn buttons(visit: &Visit<'_>, id: &str, facts: &Facts) -> Markup {
-    let is_extended = facts.subscriptions.iter().any(Subscription::is_extension);
+    let is_extended = facts.extensions().next().is_some();
     let offered = [
         (Kind::Extend, true),
         (Kind::Withdraw, is_extended),
         (Kind::TopUp, visit.console.checker.catalog.peek().meters),
         (Kind::Override, true),
-        (Kind::Move, facts.subscriptions.iter().any(|it| !it.is_extension())),
+        (Kind::Move, facts.subscriptions().next().is_some()),
         (if facts.state == State::Active { Kind::Suspend } else { Kind::Activate }, true),
     ];
     html! {
@@ -173,21 +172,24 @@ fn holdings(
     html! {
         section.card {
             h2 { "Subscriptions" }
-            @if facts.subscriptions.is_empty() { (html::empty("None", html! { "If the customer says that they have paid, see " a href="/console/attention" { "what needs attention" } "." })) }
+            @if facts.sources.is_empty() { (html::empty("None", html! { "If the customer says that they have paid, see " a href="/console/attention" { "what needs attention" } "." })) }
             ul.facts {
-                @for it in facts.subscriptions.iter().take(MAX_ROWS) {
+                @for source in facts.sources.iter().take(MAX_ROWS) {
                     li {
-                        div.heading { strong { (goods(it)) } span.tag { @if it.is_extension() { "extension" } @else { (it.status.to_string().replace('_', " ")) } } }
-                        @let dates = [("Trial ends", it.trial_end), ("Period ends", it.period_end), ("Failed", it.past_due_since), ("Cancels", it.cancel_at)];
-                        p.muted {
-                            @if it.is_extension() { @if let Some(end) = it.period_end { "Until " (html::moment(end)) } }
-                            @else { @for (what, at) in dates { @if let Some(at) = at { (what) " " (html::date(at)) ". " } } }
+                        @let shown = source.shown();
+                        @if let Some(extension) = source.extension() {
+                            div.heading { strong { (goods(&shown)) } span.tag { "extension" } }
+                            p.muted { "Until " (html::moment(extension.ends_at)) }
+                        } @else {
+                            div.heading { strong { (goods(&shown)) } span.tag { (shown.status.to_string().replace('_', " ")) } }
+                            @let dates = [("Trial ends", shown.trial_end), ("Period ends", shown.period_end), ("Failed", shown.past_due_since), ("Cancels", shown.cancel_at)];
+                            p.muted { @for (what, at) in dates { @if let Some(at) = at { (what) " " (html::date(at)) ". " } } }
+                            p { (link(shown.provider.filter(|_| source.placeholder().is_none()), "subscriptions", &shown.id)) }
                         }
-                        @if !it.is_extension() { p { (link(it.provider, "subscriptions", &it.id)) } }
                     }
                 }
             }
-            (more(facts.subscriptions.len()))
+            (more(facts.sources.len()))
             @if !customers.is_empty() {
                 h3 { "Customer" }
                 @for key in customers.iter().take(MAX_ROWS) { p { (link(Some(key.provider), "customers", &key.id)) } }
@@ -221,7 +223,7 @@ fn holdings(
 
 /// `kind` is "customers" or "subscriptions".
 fn dashboard_link(visit: &Visit<'_>, provider: Option<Provider>, kind: &str, id: &str) -> Markup {
-    let adapter = provider.filter(|_| !import_placeholder::is_id(id)).and_then(providers::adapter);
+    let adapter = provider.and_then(providers::adapter);
     let place = adapter.and_then(|adapter| {
         let mode = visit.console.stripe_is_test.then_some(Mode::Test);
         Some((adapter.profile().title, adapter.dashboard(kind, id, mode)?))

@@ -286,7 +286,7 @@ fn form(kind: Kind, fields: &Fields, facts: &Facts, catalog: &Catalog) -> Markup
                 (until("Only an admin may leave it empty, or give over a year."))
             }
             Kind::Move => {
-                (choice("subscription", "Subscription", facts.subscriptions.iter().filter(|it| !it.is_extension()).map(|it| it.id.as_str()).collect()))
+                (choice("subscription", "Subscription", facts.subscriptions().map(|subscription| subscription.id.as_str()).collect()))
                 (text("to", "To the account", Some(""), "Its whole id."))
             }
             Kind::RemoveOverride => { (fixed("feature")) p { "Feature: " code { (fields.get("feature")) } } }

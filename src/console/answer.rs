@@ -74,7 +74,7 @@ pub fn answer(story: &Explanation, at: Time) -> Markup {
             Some(price) => format!(
                 "On {effective} only, because what it bought ({price}) is not in the catalog."
             ),
-            None if facts.subscriptions.iter().any(|it| it.status == Status::Incomplete) => {
+            None if facts.subscriptions().any(|it| it.status == Status::Incomplete) => {
                 format!("On {effective} only, because its first payment has not gone through.")
             }
             None => format!("On {effective}, with no paid subscription{but}."),
@@ -93,12 +93,7 @@ pub fn answer(story: &Explanation, at: Time) -> Markup {
         }
         Condition::Paid => format!("Has {plan}, paid{until}{but}."),
     };
-    let extension = facts
-        .subscriptions
-        .iter()
-        .filter(|it| it.is_extension())
-        .filter_map(|it| it.period_end)
-        .max();
+    let extension = facts.extensions().map(|extension| extension.ends_at).max();
     let is_paywalled =
         entitlements.features.values().any(|it| it.reason.effect() == Effect::Paywall);
     html! {
@@ -111,6 +106,6 @@ pub fn answer(story: &Explanation, at: Time) -> Markup {
 }
 
 fn unmapped<'a>(catalog: &'a Catalog, facts: &'a Facts) -> Option<&'a str> {
-    let mut lines = facts.subscriptions.iter().flat_map(|it| catalog.map(it));
+    let mut lines = facts.subscriptions().flat_map(|it| catalog.map(it));
     lines.find(|it| it.mapping == Mapping::Unmapped).map(|it| it.name)
 }

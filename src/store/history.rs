@@ -95,7 +95,7 @@ impl StoredWrite {
 impl Write {
     /// An import or a first sync. It loaded what was already true, so it makes no outgoing events.
     pub fn is_backfill(&self) -> bool {
-        let had_nothing = self.replaced.as_ref().is_none_or(|it| it.subscriptions.is_empty());
+        let had_nothing = self.replaced.as_ref().is_none_or(|it| it.sources.is_empty());
         match self.actor.split_once(' ').and_then(|(kind, _)| kind.parse().ok()) {
             Some(ActorKind::Import) => true,
             Some(ActorKind::Sync) => had_nothing,

@@ -2,8 +2,8 @@
 
 use entitled_billing::providers;
 use entitled_core::{
-    import_placeholder,
     input::value::squash,
+    source::placeholder,
     subscription::{Provider, Status},
 };
 use strum::{Display, IntoStaticStr, VariantArray};
@@ -219,7 +219,7 @@ pub fn add_items(row: &mut Row, next: &Row) -> bool {
         ..it.clone()
     };
     let is_same = own.id == other.id
-        && !import_placeholder::is_id(&own.id)
+        && !placeholder::is_id(&own.id)
         && (&row.account, &row.customer) == (&next.account, &next.customer)
         && next.r#override.is_none()
         && next.top_up.is_none()

@@ -7,7 +7,7 @@ use std::{
     io::{BufWriter, Read, Seek, Write},
 };
 
-use entitled_core::{import_placeholder, limits};
+use entitled_core::{limits, source::placeholder};
 use prost::Message;
 use tempfile::SpooledTempFile;
 
@@ -46,7 +46,7 @@ impl Duplicates {
         let account = &row.account;
         if let Some(subscription) = &row.subscription {
             let (topic, name) = match subscription.id.as_str() {
-                import_placeholder::SOLE => (Topic::Unnamed, goods(subscription)),
+                placeholder::SOLE => (Topic::Unnamed, goods(subscription)),
                 id => (Topic::Subscription, id.into()),
             };
             self.claim(account, topic, name, line, subscription.encode_to_vec())?;

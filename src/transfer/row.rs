@@ -2,10 +2,10 @@
 
 use entitled_billing::providers;
 use entitled_core::{
-    import_placeholder,
     input::{date::Rules, value},
     limits,
     limits::Invalid,
+    source::placeholder,
     subscription::{Provider, Status},
 };
 use pbjson_types::Timestamp;
@@ -126,7 +126,7 @@ impl Cells {
         let status =
             if runs_out { Some(Status::Active) } else { self.read(Field::Status, value::status)? };
         Ok(pb::Subscription {
-            id: self.get(Field::Subscription).unwrap_or(import_placeholder::SOLE).into(),
+            id: self.get(Field::Subscription).unwrap_or(placeholder::SOLE).into(),
             plan: self.text(Field::Plan),
             status: required("status", status)?.to_wire(),
             starts_at: date(Field::StartsAt)?,

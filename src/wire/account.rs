@@ -35,20 +35,21 @@ pub fn from_record(record: pb::AccountRecord) -> Result<(Facts, Usage), Invalid>
     }
     let account = required("account", record.account)?;
     let mut snapshot = snapshot::decode("opaque", &record.opaque)?;
-    let mut facts = Facts {
+    let source = |mut subscription: Subscription| {
+        if let Some(term) = snapshot.take_term(&subscription) {
+            term.restore(&mut subscription, true);
+        }
+        subscription.into()
+    };
+    let facts = Facts {
         state: State::from_wire("state", account.state)?.unwrap_or_default(),
         beta: account.beta,
         in_setup: account.in_setup,
-        subscriptions: each(record.subscriptions)?,
+        sources: each(record.subscriptions)?.into_iter().map(source).collect(),
         overrides: each(record.overrides)?,
         top_ups: each(record.top_ups)?,
-        trialed: std::mem::take(&mut snapshot.trialed),
+        trialed: snapshot.trialed,
     };
-    for subscription in &mut facts.subscriptions {
-        if let Some(term) = snapshot.take_term(subscription) {
-            term.restore(subscription, true);
-        }
-    }
     let mut counts: Vec<Count> = each(record.meters)?;
     for count in &mut counts {
         if let Some(exact) = snapshot.meters.get(count.feature.as_str()) {

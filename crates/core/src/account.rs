@@ -7,12 +7,10 @@ use strum::{Display, IntoStaticStr, VariantArray};
 use super::{
     Id, Time,
     amount::Amount,
-    catalog::Catalog,
-    decide::passes,
-    import_placeholder, limits,
+    limits,
     limits::Invalid,
-    snapshot::Term,
-    subscription::{Provider, Status, Subscription, is_false},
+    source::{Extension, Source},
+    subscription::{Provider, Subscription},
     term::Goods,
     usage::Usage,
 };
@@ -29,37 +27,43 @@ pub enum State {
     Closed,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Facts {
-    pub state: State,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub beta: bool,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub in_setup: bool,
-    /// Sorted by id.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub subscriptions: Vec<Subscription>,
-    /// Sorted by feature.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub overrides: Vec<Override>,
-    /// Sorted by id.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub top_ups: Vec<TopUp>,
-    /// Everything that it has had on trial, sorted. Derived.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub trialed: Vec<Goods>,
+crate::fact! {
+    #[serde(deny_unknown_fields)]
+    pub struct Facts {
+        required {
+            state: State,
+        }
+        optional {
+            beta: bool,
+            in_setup: bool,
+            /// Sorted by id.
+            #[serde(rename = "subscriptions")]
+            sources: Vec<Source>,
+            /// Sorted by feature.
+            overrides: Vec<Override>,
+            /// Sorted by id.
+            top_ups: Vec<TopUp>,
+        }
+        derived {
+            /// Everything that it has had on trial, sorted.
+            trialed: Vec<Goods>,
+        }
+    }
 }
 
-/// More of a metered feature, used once the plan's allowance is gone.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct TopUp {
-    pub id: Id,
-    pub feature: Id,
-    pub amount: u64,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub expires_at: Option<Time>,
+crate::fact! {
+    /// More of a metered feature, used once the plan's allowance is gone.
+    #[serde(deny_unknown_fields)]
+    pub struct TopUp as top_up_fields {
+        required {
+            id: Id,
+            feature: Id,
+            amount: u64,
+        }
+        optional {
+            expires_at: Option<Time>,
+        }
+    }
 }
 
 impl TopUp {
@@ -95,26 +99,25 @@ impl PastTopUp {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Override {
-    pub feature: Id,
-    /// `None` if it only adds to, or caps, what the plans give.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub allow: Option<bool>,
-    /// In place of what plans and add-ons give. A grant without one has no limit.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub limit: Option<u64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub expires_at: Option<Time>,
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    pub note: String,
-    /// Added to what the plans give, for as long as one includes the feature.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub extra: Option<u64>,
-    /// The total at which the customer wants a soft limit to turn hard.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub cap: Option<u64>,
+crate::fact! {
+    #[serde(deny_unknown_fields)]
+    pub struct Override as override_fields {
+        required {
+            feature: Id,
+        }
+        optional {
+            /// `None` if it only adds to, or caps, what the plans give.
+            allow: Option<bool>,
+            /// In place of what plans and add-ons give. A grant without one has no limit.
+            limit: Option<u64>,
+            expires_at: Option<Time>,
+            note: String,
+            /// Added to what the plans give, for as long as one includes the feature.
+            extra: Option<u64>,
+            /// The total at which the customer wants a soft limit to turn hard.
+            cap: Option<u64>,
+        }
+    }
 }
 
 impl Override {
@@ -147,107 +150,44 @@ impl Override {
 }
 
 impl Facts {
-    /// How many subscriptions, overrides and top-ups there are.
+    /// How many sources, overrides and top-ups there are.
     pub fn count(&self) -> usize {
-        self.subscriptions.len() + self.overrides.len() + self.top_ups.len()
+        self.sources.len() + self.overrides.len() + self.top_ups.len()
+    }
+
+    pub fn source(&self, id: &str) -> Option<&Source> {
+        self.sources.iter().find(|source| source.id() == id)
+    }
+
+    /// The states of the sources that are paid for.
+    pub fn subscriptions(&self) -> impl Iterator<Item = &Subscription> + Clone {
+        self.sources.iter().filter_map(Source::state)
     }
 
     pub fn subscription(&self, id: &str) -> Option<&Subscription> {
-        self.subscriptions.iter().find(|subscription| subscription.id == id)
+        self.source(id)?.state()
     }
 
-    /// Creates or replaces, on an operator's word.
-    pub fn put_subscription(
-        &mut self,
-        mut new: Subscription,
-        catalog: &Catalog,
-        now: Time,
-    ) -> Result<(), Invalid> {
-        passes::date(&mut new, &self.subscriptions, catalog, now);
-        self.derive(&mut new, now);
-        new.note_payment(self.subscription(&new.id), Some(catalog), now);
-        self.store(new, catalog, now)
+    pub fn extensions(&self) -> impl Iterator<Item = &Extension> {
+        self.sources.iter().filter_map(Source::extension)
     }
 
-    /// Like [`Self::put_subscription`], but keeps a state that the provider dated later.
-    /// Says whether the new one was taken.
-    pub fn put_unless_newer(
-        &mut self,
-        mut new: Subscription,
-        catalog: &Catalog,
-        now: Time,
-    ) -> Result<bool, Invalid> {
-        self.derive(&mut new, now);
-        self.put_folded(new, catalog, now)
-    }
-
-    /// The same, for a state from an export, which may say what was derived for it.
-    pub fn put_exported(
-        &mut self,
-        new: Subscription,
-        term: Option<Term>,
-        catalog: &Catalog,
-        now: Time,
-    ) -> Result<bool, Invalid> {
-        let Some(term) = term else { return self.put_unless_newer(new, catalog, now) };
-
-        if self.subscription(&new.id).is_some_and(|old| old.stated() == new) {
-            return Ok(true);
-        }
-        let (id, count) = (new.id.clone(), self.subscriptions.len());
-        let taken = self.put_unless_newer(new, catalog, now)?;
-        let is_new = self.subscriptions.len() > count;
-        if let Some(stored) = self.subscriptions.iter_mut().find(|it| taken && it.id == id) {
-            term.restore(stored, is_new);
-        }
-        Ok(taken)
-    }
-
-    /// Like [`Self::put_unless_newer`], for a state whose derived facts come from the provider's events.
-    pub fn put_folded(
-        &mut self,
-        mut new: Subscription,
-        catalog: &Catalog,
-        now: Time,
-    ) -> Result<bool, Invalid> {
-        if self.subscription(&new.id).is_some_and(|old| old.as_of > new.as_of)
-            || import_placeholder::comes_late(&new, &self.subscriptions, catalog)
-        {
-            return Ok(false);
-        }
-        self.date_failure(&mut new, now);
-        passes::date(&mut new, &self.subscriptions, catalog, now);
-        let placeholders = self.subscriptions.iter().filter(|it| import_placeholder::is_id(&it.id));
-        let replaced =
-            self.subscription(&new.id).is_none().then(|| Vec::from_iter(placeholders.cloned()));
-        new.note_payment(self.subscription(&new.id), Some(catalog), now);
-        import_placeholder::make_way(&new, &mut self.subscriptions, catalog);
-        if let Some(mut replaced) = replaced {
-            replaced.retain(|old| self.subscription(&old.id).is_none());
-            new.continue_term_of(&replaced);
-            // Its first report may be of an upgrade that was declined.
-            let plan = replaced.iter().find(|old| !import_placeholder::is_addon(old, catalog));
-            if let Some(plan) =
-                plan.filter(|_| new.is_failing() && new.derived().paid_for.is_empty())
-            {
-                new.derive_paid_for_after(plan);
-                new.drop_empty_derived();
-            }
-        }
-        self.store(new, catalog, now).map(|()| true)
+    /// Whether a placeholder waits for this provider to report the real subscription.
+    pub fn awaits_report(&self, provider: Provider) -> bool {
+        let mut placeholders = self.sources.iter().filter_map(Source::placeholder);
+        placeholders.any(|placeholder| placeholder.awaited() == Some(provider))
     }
 
     /// Derives again what an older release dropped when it wrote these in place of `earlier`.
     pub fn derive_after(&mut self, earlier: Self) {
         self.trialed.clone_from(&earlier.trialed);
-        for mut new in std::mem::take(&mut self.subscriptions) {
+        for mut new in std::mem::take(&mut self.sources).into_iter().map(Subscription::from) {
             let old = earlier.subscription(&new.id);
             match old.filter(|old| old.stated() == new) {
                 Some(unchanged) => new.clone_from(unchanged),
                 None => {
                     // When it was written is not known, and every node must come to the same result.
-                    let latest =
-                        earlier.subscriptions.iter().filter_map(Subscription::paid_since).max();
+                    let latest = earlier.subscriptions().filter_map(Subscription::paid_since).max();
                     let after_latest = latest.unwrap_or_default() + TimeDelta::microseconds(1);
                     let at = after_latest.max(new.as_of.or(new.period_start).unwrap_or_default());
                     new.derive_after(old, at);
@@ -255,51 +195,11 @@ impl Facts {
                 }
             }
             self.take_trials(&mut new);
-            self.subscriptions.push(new);
+            self.sources.push(new.into());
         }
     }
 
-    fn derive(&self, new: &mut Subscription, now: Time) {
-        self.date_failure(new, now);
-        let old = self.subscription(&new.id);
-        // One that comes from another account brings its own.
-        if old.is_some() || new.derived.is_none() {
-            new.derive_after(old, new.as_of.unwrap_or(now));
-        }
-    }
-
-    /// A past-due write with no start continues the stretch, or begins one.
-    fn date_failure(&self, new: &mut Subscription, now: Time) {
-        if new.is_failing() && new.past_due_since.is_none() {
-            let running = self
-                .subscription(&new.id)
-                .filter(|old| old.is_failing())
-                .and_then(|old| old.past_due_since);
-            new.past_due_since = running.or((new.status == Status::PastDue).then_some(now));
-        }
-    }
-
-    fn store(
-        &mut self,
-        mut new: Subscription,
-        catalog: &Catalog,
-        now: Time,
-    ) -> Result<(), Invalid> {
-        if self.subscriptions.len() >= limits::MAX_SUBSCRIPTIONS {
-            passes::drop_old(&mut self.subscriptions, catalog, now);
-        }
-        // A provider's state must not depend on what came before it.
-        if let Some(old) = self.subscription(&new.id).filter(|_| new.as_of.is_none()) {
-            new.keep_anchor_of(old.usage_anchor());
-        }
-        new.rank_among(&self.subscriptions);
-        self.take_trials(&mut new);
-        put(&mut self.subscriptions, new, |it| &it.id, "subscription", limits::MAX_SUBSCRIPTIONS)?;
-        passes::drop_old(&mut self.subscriptions, catalog, now);
-        Ok(())
-    }
-
-    fn take_trials(&mut self, subscription: &mut Subscription) {
+    pub(crate) fn take_trials(&mut self, subscription: &mut Subscription) {
         self.note_trials(
             subscription.derived.iter_mut().flat_map(|it| std::mem::take(&mut it.trialed)),
         );
@@ -323,14 +223,14 @@ impl Facts {
     }
 
     pub fn put_override(&mut self, new: Override) -> Result<(), Invalid> {
-        put(&mut self.overrides, new, |it| &it.feature, "override", limits::MAX_OVERRIDES)
+        put_sorted(&mut self.overrides, new, |it| &it.feature, "override", limits::MAX_OVERRIDES)
     }
 
     pub fn put_top_up(&mut self, new: TopUp, now: Time) -> Result<(), Invalid> {
         if self.top_ups.len() >= limits::MAX_TOP_UPS {
             self.top_ups.retain(|it| it.holds(now));
         }
-        put(&mut self.top_ups, new, |it| &it.id, "top_up", limits::MAX_TOP_UPS)
+        put_sorted(&mut self.top_ups, new, |it| &it.id, "top_up", limits::MAX_TOP_UPS)
     }
 
     /// Takes back one that was set aside, even past the limit.
@@ -352,20 +252,18 @@ impl Facts {
         self.top_ups.retain(|it| it.id != id);
     }
 
-    pub fn remove_subscription(&mut self, id: &str) {
-        self.subscriptions.retain(|it| it.id != id);
+    pub fn remove_source(&mut self, id: &str) {
+        self.sources.retain(|source| source.id() != id);
     }
 
-    pub fn put_extension(&mut self, extension: Vec<Subscription>) -> Result<(), Invalid> {
-        self.remove_extension();
-        let max = limits::MAX_SUBSCRIPTIONS;
-        extension
-            .into_iter()
-            .try_for_each(|new| put(&mut self.subscriptions, new, |it| &it.id, "subscription", max))
+    pub fn remove_extensions(&mut self) {
+        self.sources.retain(|source| source.extension().is_none());
     }
 
-    pub fn remove_extension(&mut self) {
-        self.subscriptions.retain(|it| !it.is_extension());
+    /// In place of those that it has.
+    pub fn set_extensions(&mut self, extensions: Vec<Extension>) -> Result<(), Invalid> {
+        self.remove_extensions();
+        extensions.into_iter().try_for_each(|extension| self.insert(Source::Extension(extension)))
     }
 
     pub fn remove_override(&mut self, feature: &str) {
@@ -373,7 +271,7 @@ impl Facts {
     }
 }
 
-fn put<T>(
+pub(crate) fn put_sorted<T>(
     sorted: &mut Vec<T>,
     new: T,
     key: fn(&T) -> &Id,

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Id, account::Facts};
+use super::{Id, account::Facts, source::Source};
 
 type Fields = BTreeMap<String, String>;
 
@@ -26,19 +26,13 @@ pub fn between(before: Option<&Facts>, after: Option<&Facts>) -> Vec<String> {
 /// a new field cannot be forgotten here. Facts may be many, so those that `other` has too are left out.
 fn fields_by_fact(facts: Option<&Facts>, other: Option<&Facts>) -> BTreeMap<String, Fields> {
     let Some(facts) = facts else { return BTreeMap::new() };
-    let Facts { state, beta, in_setup, subscriptions: _, overrides: _, top_ups: _, trialed: _ } =
-        *facts;
+    let Facts { state, beta, in_setup, sources: _, overrides: _, top_ups: _, trialed: _ } = *facts;
     let own = Facts { state, beta, in_setup, ..Facts::default() };
     let own = ("account".into(), fields(&own, &[]));
     let subscriptions =
-        not_in(&facts.subscriptions, other.map(|it| &*it.subscriptions), |it| &it.id).map(
-            |subscription| {
-                (
-                    format!("subscription {}", subscription.id),
-                    fields(subscription, &["id", "paid_at", "derived"]),
-                )
-            },
-        );
+        not_in(&facts.sources, other.map(|other| &*other.sources), Source::id).map(|source| {
+            (format!("subscription {}", source.id()), fields(source, &["id", "paid_at", "derived"]))
+        });
     let overrides = not_in(&facts.overrides, other.map(|it| &*it.overrides), |it| &it.feature).map(
         |exception| (format!("override {}", exception.feature), fields(exception, &["feature"])),
     );

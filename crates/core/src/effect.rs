@@ -8,7 +8,7 @@ use super::{
     catalog::Catalog,
     changes, decide,
     decide::{Code, Overview, Question},
-    subscription::Subscription,
+    source::Extension,
 };
 
 #[derive(Debug, Default)]
@@ -79,15 +79,14 @@ impl Effect {
 
 /// What a new extension does that may surprise.
 fn about_extension(before: Option<&Facts>, after: &Facts, now: Time) -> Option<String> {
-    let is_new = |it: &&Subscription| {
-        it.is_extension() && before.is_none_or(|old| !old.subscriptions.contains(it))
-    };
-    let longest = after.subscriptions.iter().filter(is_new).max_by_key(|it| it.period_end)?;
+    let is_new =
+        |new: &&Extension| before.is_none_or(|old| old.extensions().all(|old| old != *new));
+    let longest = after.extensions().filter(is_new).max_by_key(|extension| extension.ends_at)?;
     if after.state != State::Active {
         return Some(format!("the account is {}, and so stays locked out", after.state));
     }
     let end =
-        longest.period_end.filter(|_| longest.period_start > Some(now + TimeDelta::days(45)))?;
+        Some(longest.ends_at).filter(|_| longest.paid_until > Some(now + TimeDelta::days(45)))?;
     Some(format!("it now has access until {}, even if it cancels or is refunded before", when(end)))
 }
 
@@ -107,7 +106,7 @@ fn plan(catalog: &Catalog, overview: &Overview<'_>) -> String {
 fn unbounded(catalog: &Catalog, before: Option<&Facts>, after: &Facts) -> Vec<String> {
     let before = before.cloned().unwrap_or_default();
     let is_endless = |it: &&_| decide::never_expires(catalog, it);
-    let subscriptions = after.subscriptions.iter().filter(is_endless).filter(|new| {
+    let subscriptions = after.subscriptions().filter(is_endless).filter(|new| {
         before.subscription(&new.id).filter(is_endless).is_none_or(|old| old.plan != new.plan)
     });
     let overrides = after.overrides.iter().filter(|it| {

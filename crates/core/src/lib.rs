@@ -13,20 +13,25 @@ pub mod changes;
 pub mod decide;
 pub mod effect;
 pub mod fact;
+mod fields;
+pub mod grant;
 pub mod impact;
-pub mod import_placeholder;
 pub mod input;
 pub mod limits;
+pub mod packing;
 pub mod period;
 pub mod rollover;
 pub mod routes;
 #[cfg(test)]
 mod seeded;
 pub mod snapshot;
+pub mod source;
 pub mod subscription;
 pub mod term;
 pub mod text;
 pub mod usage;
+
+use fields::fact;
 
 pub type Time = chrono::DateTime<chrono::Utc>;
 

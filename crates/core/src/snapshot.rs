@@ -72,7 +72,7 @@ pub struct ExactCount {
 }
 
 fn newest_term(facts: Option<&Facts>) -> Option<Time> {
-    facts?.subscriptions.iter().filter_map(Subscription::paid_since).max()
+    facts?.subscriptions().filter_map(Subscription::paid_since).max()
 }
 
 impl Snapshot {
@@ -83,7 +83,7 @@ impl Snapshot {
         };
         Self {
             trialed: facts.trialed.clone(),
-            subscriptions: facts.subscriptions.iter().map(term).collect(),
+            subscriptions: facts.sources.iter().map(|source| term(&source.shown())).collect(),
             meters: usage.iter().map(|it| (it.0.clone(), ExactCount::of(it.1, facts))).collect(),
             past_top_up: None,
         }

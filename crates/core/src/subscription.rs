@@ -1,4 +1,4 @@
-//! A subscription as it is stored. The serde names are a released format.
+//! The state of a subscription or an order, as its provider or an operator states it. The serde names are a released format.
 
 use serde::{Deserialize, Serialize};
 use strum::{Display, IntoStaticStr, VariantArray};
@@ -43,71 +43,62 @@ impl Provider {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Subscription {
-    pub id: Id,
-    pub status: Status,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub plan: Option<Id>,
-    #[serde(default, skip_serializing_if = "<[Item]>::is_empty")]
-    pub items: Box<[Item]>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub quantity: Option<u32>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub starts_at: Option<Time>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub trial_end: Option<Time>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub period_start: Option<Time>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub period_end: Option<Time>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub cancel_at: Option<Time>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub pause_at: Option<Time>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub past_due_since: Option<Time>,
-    /// When it was bought, which picks the plan's version.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub subscribed_at: Option<Time>,
-    /// What usage periods are counted from.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub anchor: Option<Time>,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub auto_renew: bool,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub one_time: bool,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub collection_paused: bool,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub refunded: bool,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub disputed: bool,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub provider: Option<Provider>,
-    /// The provider's time for this state.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub as_of: Option<Time>,
-    /// When this service learned that billing began for the present term. Derived.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub paid_at: Option<Time>,
-    /// `None` unless its earlier states say something that this one does not.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub derived: Option<Box<Derived>>,
+crate::fact! {
+    #[derive(Eq, PartialOrd, Ord)]
+    #[serde(deny_unknown_fields)]
+    pub struct Subscription as subscription_fields {
+        required {
+            id: Id,
+            status: Status,
+        }
+        optional {
+            plan: Option<Id>,
+            items: Box<[Item]>,
+            quantity: Option<u32>,
+            starts_at: Option<Time>,
+            trial_end: Option<Time>,
+            period_start: Option<Time>,
+            period_end: Option<Time>,
+            cancel_at: Option<Time>,
+            pause_at: Option<Time>,
+            past_due_since: Option<Time>,
+            /// When it was bought, which picks the plan's version.
+            subscribed_at: Option<Time>,
+            /// What usage periods are counted from.
+            anchor: Option<Time>,
+            auto_renew: bool,
+            one_time: bool,
+            collection_paused: bool,
+            refunded: bool,
+            disputed: bool,
+            provider: Option<Provider>,
+            /// The provider's time for this state.
+            as_of: Option<Time>,
+        }
+        derived {
+            /// When this service learned that billing began for the present term.
+            paid_at: Option<Time>,
+            /// `None` unless its earlier states say something that this one does not.
+            derived: Option<Box<Derived>>,
+        }
+    }
 }
 
-/// One line of a provider's subscription or order.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Item {
-    /// The provider's keys for it, most specific first.
-    pub prices: Box<[Id]>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub quantity: Option<u32>,
-    /// Set when it differs from the subscription's.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub period_end: Option<Time>,
+crate::fact! {
+    /// One line of a provider's subscription or order.
+    #[derive(Eq, PartialOrd, Ord)]
+    #[serde(deny_unknown_fields)]
+    pub struct Item as item_fields {
+        required {
+            /// The provider's keys for it, most specific first.
+            prices: Box<[Id]>,
+        }
+        optional {
+            quantity: Option<u32>,
+            /// Set when it differs from the subscription's.
+            period_end: Option<Time>,
+        }
+    }
 }
 
 /// What a subscription is for, and until when.
@@ -118,9 +109,6 @@ pub struct GoodsRef<'a> {
     pub quantity: Option<u32>,
     pub period_end: Option<Time>,
 }
-
-/// Begins the id of each subscription that an extension is made of.
-pub const EXTENSION: &str = "extension:";
 
 pub fn is_false(flag: &bool) -> bool {
     !flag
@@ -134,10 +122,6 @@ impl Subscription {
             quantity: self.quantity,
             period_end: self.period_end,
         }
-    }
-
-    pub fn is_extension(&self) -> bool {
-        self.provider.is_none() && self.id.starts_with(EXTENSION)
     }
 
     /// Without what was derived for it.

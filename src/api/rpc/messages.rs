@@ -69,7 +69,11 @@ impl From<StoredAccount> for pb::AccountRecord {
             |Key { provider, id }| pb::Customer { provider: provider.name().into(), id: id.into() };
         Self {
             account: Some(pb::Account { id: id.into(), state, beta, in_setup }),
-            subscriptions: facts.subscriptions.iter().map(Into::into).collect(),
+            subscriptions: facts
+                .sources
+                .iter()
+                .map(|source| source.shown().as_ref().into())
+                .collect(),
             overrides: facts.overrides.iter().map(Into::into).collect(),
             top_ups: facts.top_ups.iter().map(Into::into).collect(),
             meters: usage

@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use entitled_billing::{history, history::Outcome};
 use entitled_core::{
     Time,
-    account::Facts,
     catalog::Mapping,
-    import_placeholder,
+    source::{Author, placeholder},
     subscription::{Status, Subscription},
 };
 
@@ -145,7 +144,7 @@ impl Ledger<'_> {
             let id = facts.id_for(key.provider, &key.id);
             held = facts.subscription(&id).cloned();
             if old.account != new.account {
-                facts.remove_subscription(&id);
+                facts.remove_source(&id);
             }
         }
         if let (Some(account), Some(state)) = (&new.account, placement.state(held)) {
@@ -173,26 +172,22 @@ impl Ledger<'_> {
         let Placement { key, new, .. } = placement;
         let (catalog, on_buyers_word) = (self.catalog, new.claimed_for.is_some());
         let unmapped = self.unmapped(&state);
-        let unconfirmed = (on_buyers_word && import_placeholder::may_report(&state))
+        let unconfirmed = (on_buyers_word && placeholder::may_report(&state))
             .then(|| (Problem::Unconfirmed, String::new()));
 
         let facts = self.tx.facts(account).await?.get_or_insert_default();
         let state = Subscription { id: facts.id_for(key.provider, &key.id), ..state };
         if state.plan.is_none() && state.items.is_empty() {
             // It was all packs, or ended before any event said what it was for.
-            facts.remove_subscription(&state.id);
+            facts.remove_source(&state.id);
         } else {
-            let is_apart =
-                |held: &Subscription| on_buyers_word && import_placeholder::is_id(&held.id);
-            let put =
-                |facts: &mut Facts, state| facts.put_folded(state, catalog, chrono::Utc::now());
-            if let Err(invalid) = import_placeholder::put_apart(facts, state, is_apart, put) {
+            let author = Author::Events { on_buyers_word };
+            if let Err(invalid) = facts.put(state, author, catalog, chrono::Utc::now()) {
                 return Ok(Some((Problem::AccountFull, invalid.to_string())));
             }
         }
         // Even one that has ended matters, if it may be what an imported one stands for.
-        let is_awaited =
-            facts.subscriptions.iter().any(|it| import_placeholder::awaits(it, key.provider));
+        let is_awaited = facts.awaits_report(key.provider);
         Ok(placement.trouble.clone().or(unmapped.or(unconfirmed).filter(|_| is_awaited)))
     }
 }

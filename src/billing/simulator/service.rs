@@ -14,6 +14,7 @@ use entitled_core::{
     catalog::Catalog,
     catalog_file, decide,
     decide::{Meters, Question},
+    source::Author,
     subscription::{Provider, Subscription},
     usage::Usage,
 };
@@ -70,7 +71,7 @@ impl<'a> Service<'a> {
     }
 
     pub fn write(&mut self, subscription: Subscription, now: Time) {
-        self.facts.put_subscription(subscription, self.catalog, now).unwrap();
+        self.facts.put(subscription, Author::Operator, self.catalog, now).unwrap();
     }
 
     /// A repeat is placed again, as after a replay or a link.
@@ -89,7 +90,7 @@ impl<'a> Service<'a> {
             let id = self.facts.id_for(provider, root);
             let state = history::beside_held(&told, &events, self.facts.subscription(&id));
             let state = Subscription { id, provider: Some(provider), ..state };
-            self.facts.put_folded(state, catalog, now).unwrap();
+            self.facts.put(state, Author::Events { on_buyers_word: false }, catalog, now).unwrap();
         }
     }
 

@@ -6,6 +6,7 @@ use entitled_core::{
     catalog::Catalog,
     input::{date::Rules, toml_file::text},
     limits::Invalid,
+    source::Author,
     usage::Usage,
 };
 use serde::Deserialize;
@@ -72,8 +73,9 @@ impl Case {
                 Field::Subscription,
                 number,
             );
-            facts.put_subscription(
+            facts.put(
                 cells.subscription(&dates)?.vet(Some(catalog))?,
+                Author::Operator,
                 catalog,
                 now,
             )?;

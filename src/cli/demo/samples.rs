@@ -5,7 +5,8 @@ use entitled_core::{
     Time,
     account::{Facts, Override, State, TopUp},
     catalog::Catalog,
-    decide::extension,
+    decide::extend::extend,
+    source,
     subscription::{Item, Provider, Status, Subscription},
 };
 
@@ -84,7 +85,7 @@ impl Author<'_> {
             };
             let event = format!("evt_{name}_{number}");
             let put = |facts: &mut Facts, at| {
-                Ok(facts.put_subscription(subscription, self.catalog, at)?)
+                Ok(facts.put(subscription, source::Author::Operator, self.catalog, at).map(drop)?)
             };
             self.write((account, day), Actor::Event(Provider::Stripe, &event), "", put).await?;
         }
@@ -144,9 +145,8 @@ impl Author<'_> {
         )
         .await?;
         let extend = |facts: &mut Facts, at| {
-            let more =
-                extension::extend(self.catalog, &facts.subscriptions, TimeDelta::days(7), at)?;
-            Ok(facts.put_extension(more)?)
+            let more = extend(self.catalog, facts, TimeDelta::days(7), at)?;
+            Ok(facts.set_extensions(more)?)
         };
         self.write(("hooli", -1), support, "A week to export their data", extend).await?;
         let suspend = |facts: &mut Facts, _| {

@@ -9,9 +9,10 @@ use entitled_core::{
     catalog::Catalog,
     decide::Count,
     fact::Fact,
-    import_placeholder, limits,
+    limits,
     limits::Invalid,
     snapshot::Snapshot,
+    source::{Author, Source, placeholder},
     subscription::{Status, Subscription},
 };
 
@@ -161,15 +162,15 @@ impl Row {
         let feature = self.r#override.as_ref().map(|it| it.feature.clone());
         let top_up = self.top_up.as_ref().map(|it| it.id.clone());
         move |facts| {
-            let subscriptions = facts.subscriptions.iter().filter(|it| {
+            let sources = facts.sources.iter().filter(|source| {
                 subscription
                     .as_ref()
-                    .is_some_and(|id| it.id == id || import_placeholder::is_id(&it.id))
+                    .is_some_and(|id| source.id() == id || source.placeholder().is_some())
             });
             let overrides =
                 facts.overrides.iter().filter(|it| Some(&it.feature) == feature.as_ref());
             let part = Facts {
-                subscriptions: subscriptions.cloned().collect(),
+                sources: sources.cloned().collect(),
                 overrides: overrides.cloned().collect(),
                 top_ups: top_up.iter().filter_map(|id| facts.top_up(id)).cloned().collect(),
                 trialed: facts.trialed.clone(),
@@ -180,7 +181,7 @@ impl Row {
     }
 
     fn has_placeholder(&self) -> bool {
-        self.subscription.as_ref().is_some_and(|it| import_placeholder::is_id(&it.id))
+        self.subscription.as_ref().is_some_and(|it| placeholder::is_id(&it.id))
     }
 
     fn subject(&self) -> Option<(Key, Subject)> {
@@ -214,9 +215,9 @@ impl Row {
             subscription.past_due_since = subscription.failure_by_period(now);
         }
         let term = self.snapshot.take_term(&subscription);
-        let is_apart =
-            |held: &Subscription| subject_of(held).is_some_and(|key| claimed.contains(&key));
-        let put = |facts: &mut Facts, new| facts.put_exported(new, term, catalog, now);
-        import_placeholder::put_apart(facts, subscription, is_apart, put)
+        let is_unconfirmed = &|held: &Source| {
+            held.state().and_then(subject_of).is_some_and(|key| claimed.contains(&key))
+        };
+        facts.put(subscription, Author::Import { term, is_unconfirmed }, catalog, now)
     }
 }

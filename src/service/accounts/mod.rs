@@ -15,10 +15,11 @@ use entitled_core::{
     Id,
     account::{Facts, Override, State, TopUp},
     catalog::Catalog,
-    decide::extension,
+    decide::extend::extend,
     fact::Fact,
     limits,
     limits::Invalid,
+    source::Author,
     subscription::Subscription,
     text::quoted,
     usage::Usage,
@@ -294,25 +295,19 @@ impl Edit {
             }),
             Self::Extend(length) => {
                 for facts in existing {
-                    let more = extension::extend(
-                        catalog,
-                        &facts.subscriptions,
-                        length,
-                        now.trunc_subsecs(0),
-                    );
-                    facts
-                        .put_extension(more.map_err(|why| Error::Precondition(why.to_string()))?)?;
+                    let more = extend(catalog, facts, length, now.trunc_subsecs(0));
+                    facts.set_extensions(
+                        more.map_err(|why| Error::Precondition(why.to_string()))?,
+                    )?;
                 }
             }
-            Self::WithdrawExtension => existing.for_each(Facts::remove_extension),
+            Self::WithdrawExtension => existing.for_each(Facts::remove_extensions),
             Self::PutSubscription(new) => {
-                account.get_or_insert_default().put_subscription(*new, catalog, now)?
+                account.get_or_insert_default().put(*new, Author::Operator, catalog, now)?;
             }
             Self::PutOverride(new) => account.get_or_insert_default().put_override(new)?,
             Self::PutTopUp(new) => account.get_or_insert_default().put_top_up(new, now)?,
-            Self::DeleteSubscription(id) => {
-                existing.for_each(|facts| facts.remove_subscription(&id))
-            }
+            Self::DeleteSubscription(id) => existing.for_each(|facts| facts.remove_source(&id)),
             Self::DeleteOverride(feature) => {
                 existing.for_each(|facts| facts.remove_override(&feature))
             }

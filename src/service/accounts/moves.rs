@@ -1,8 +1,12 @@
 //! Moving one subscription to another account, for good.
 
 use entitled_core::{
-    account::Facts, import_placeholder, limits, limits::MAX_SUBSCRIPTIONS,
-    subscription::Subscription, text::quoted,
+    account::Facts,
+    limits,
+    limits::MAX_SUBSCRIPTIONS,
+    source::{Source, placeholder},
+    subscription::Subscription,
+    text::quoted,
 };
 
 use super::{
@@ -30,7 +34,7 @@ impl Accounts {
         limits::id("to_account", to)?;
         // A subject is locked before its accounts, so it must be looked up without a lock.
         let seen = self.writer.store.account(from).await?.facts.unwrap_or_default();
-        let key = find(&seen, id).and_then(subject_of);
+        let key = find(&seen, id).and_then(Source::state).and_then(subject_of);
 
         let (catalog, mut tx) = (self.writer.catalog.get(), self.writer.begin().await?);
         match &key {
@@ -40,14 +44,14 @@ impl Accounts {
         let missing =
             || Error::NotFound(format!("{} has no subscription {}", quoted(from), quoted(id)));
         let source = tx.facts(from).await?.as_mut().ok_or_else(missing)?;
-        let held = find(source, id).filter(|held| subject_of(held) == key);
+        let held = find(source, id).filter(|held| held.state().and_then(subject_of) == key);
         let held = held.ok_or_else(missing)?.clone();
-        if held.is_extension() {
+        if held.extension().is_some() {
             return Err(Error::Precondition(
                 "an extension stays with its account; withdraw it instead".into(),
             ));
         }
-        if held.provider.is_some_and(|provider| import_placeholder::awaits(&held, provider)) {
+        if held.placeholder().is_some_and(|placeholder| placeholder.awaited().is_some()) {
             return Err(Error::Precondition(
                 "it was imported without an id, so its provider's events would not follow it; \
                 import it with its id, or sync, and move that"
@@ -55,7 +59,8 @@ impl Accounts {
             ));
         }
         if from != to {
-            source.remove_subscription(&held.id);
+            let held = Subscription::from(held);
+            source.remove_source(&held.id);
             tx.note_move(from, &held.id).await?;
             let target = tx.facts(to).await?.get_or_insert_default();
             let id =
@@ -70,33 +75,28 @@ impl Accounts {
 }
 
 /// By the id that the account has it under, or as `provider:id`.
-fn find<'a>(facts: &'a Facts, id: &str) -> Option<&'a Subscription> {
+fn find<'a>(facts: &'a Facts, id: &str) -> Option<&'a Source> {
     let (name, own_id) = id.split_once(':').unwrap_or_default();
-    let is_named = |held: &&Subscription| held.provider.is_some_and(|it| it.name() == name);
-    facts.subscription(id).or_else(|| facts.subscription(own_id).filter(is_named))
+    let is_named =
+        |held: &&Source| held.shown().provider.is_some_and(|provider| provider.name() == name);
+    facts.source(id).or_else(|| facts.source(own_id).filter(is_named))
 }
 
 /// The subscription as its provider's events name it.
 pub(super) fn subject_of(subscription: &Subscription) -> Option<Key> {
-    let id = Some(&subscription.id).filter(|id| !import_placeholder::is_id(id))?;
+    let id = Some(&subscription.id).filter(|id| !placeholder::is_id(id))?;
     let provider = subscription.provider?;
     Some(Key::new(provider, id.strip_prefix(&format!("{provider}:")).unwrap_or(id)))
 }
 
 /// Adds it as it is, with what was derived. Only a provider's id shows two to be the same one.
 fn receive(facts: &mut Facts, subscription: Subscription, may_replace: bool) -> Result<()> {
-    if may_replace {
-        facts.remove_subscription(&subscription.id);
-    }
-    let refusal = match facts.subscriptions.binary_search_by(|held| held.id.cmp(&subscription.id)) {
-        Ok(_) => format!("already has a subscription {}", quoted(&subscription.id)),
-        Err(_) if facts.subscriptions.len() >= MAX_SUBSCRIPTIONS => {
-            format!("has {MAX_SUBSCRIPTIONS} subscriptions")
-        }
-        Err(index) => {
-            facts.subscriptions.insert(index, subscription);
-            return Ok(());
-        }
+    let refusal = if !may_replace && facts.source(&subscription.id).is_some() {
+        format!("already has a subscription {}", quoted(&subscription.id))
+    } else if facts.insert(subscription.into()).is_err() {
+        format!("has {MAX_SUBSCRIPTIONS} subscriptions")
+    } else {
+        return Ok(());
     };
     Err(Error::Precondition(format!("the account to move it to {refusal}")))
 }

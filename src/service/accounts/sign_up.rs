@@ -3,6 +3,7 @@
 use chrono::Utc;
 use entitled_core::{
     limits,
+    source::Author,
     subscription::{Status, Subscription},
 };
 
@@ -29,7 +30,7 @@ impl Accounts {
                     period_start: Some(now),
                     ..Subscription::default()
                 };
-                facts.put_subscription(trial, &catalog, now)?;
+                facts.put(trial, Author::Operator, &catalog, now)?;
             }
         }
         let [written] = self.finish(call, tx, [account], &Options::default()).await?;

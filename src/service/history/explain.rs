@@ -234,9 +234,10 @@ impl Past {
             timeline(facts, self.writes, self.sent, caller, |facts, since, is_first| {
                 // The first facts that are known also tell of the period that they were written in.
                 let starts = facts
-                    .subscriptions
+                    .sources
                     .iter()
-                    .filter_map(|it| it.period_start.filter(|_| is_first));
+                    .filter(|_| is_first)
+                    .filter_map(|source| source.shown().period_start);
                 let from = starts.chain([since]).min().unwrap_or(since);
                 if is_full && from < until {
                     stretches.splice(0..0, stretches::between(catalog, facts, from, until));

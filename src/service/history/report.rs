@@ -141,7 +141,7 @@ impl History {
     ) -> Result<bool> {
         // More time that was given is nothing bought.
         let mut facts = record?.facts;
-        facts.iter_mut().for_each(Facts::remove_extension);
+        facts.iter_mut().for_each(Facts::remove_extensions);
         let Some(first) = denials.first() else { return Ok(false) };
         let judge = |facts: Option<&Facts>, feature: &str, at| {
             let it = decide(catalog, facts, &Question { feature, ..Question::default() }, at);

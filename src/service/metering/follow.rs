@@ -23,8 +23,7 @@ pub async fn follow_facts(tx: &mut Transaction, catalog: &Catalog) -> Result<Vec
         tx.changed_accounts().filter(|it| tx.present_facts(it).is_some()).map(Id::from).collect();
     // A newly paid term ends a period ahead of its reset.
     let resubscribed = accounts.iter().map(Id::as_str).filter(|it| {
-        before(tx, it).map(|it| &it.subscriptions)
-            != tx.present_facts(it).map(|it| &it.subscriptions)
+        before(tx, it).map(|it| &it.sources) != tx.present_facts(it).map(|it| &it.sources)
     });
     let resubscribed = resubscribed.collect();
     tx.review_periods(resubscribed, Utc::now()).await?;
@@ -85,9 +84,8 @@ fn catch_up<'u>(
     feature: &Feature,
     at: Time,
 ) -> Option<&'u Meter> {
-    let never_subscribed = old.is_none_or(|facts| facts.subscriptions.is_empty());
-    let is_subscribing =
-        never_subscribed && new.is_some_and(|facts| !facts.subscriptions.is_empty());
+    let never_subscribed = old.is_none_or(|facts| facts.sources.is_empty());
+    let is_subscribing = never_subscribed && new.is_some_and(|facts| !facts.sources.is_empty());
     // A meter that was only made here must not hold a first subscription to the free plan's periods.
 
     let starts_over = is_subscribing && usage.get(&feature.name).is_none_or(Meter::is_unused);

@@ -6,8 +6,8 @@ use std::{collections::BTreeMap, io, io::BufRead};
 
 use entitled_core::{
     catalog::Catalog,
-    import_placeholder,
     input::{date::Rules, toml_file::LineError, value},
+    source::placeholder,
 };
 
 use super::{
@@ -197,7 +197,7 @@ impl<'a> Import<'a> {
             if let (Some(subscription), Ok(_)) =
                 (&mut row.subscription, self.needing_ids.binary_search(&line))
             {
-                subscription.id = import_placeholder::id_for(&duplicates::goods(subscription));
+                subscription.id = placeholder::id_for(&duplicates::goods(subscription));
             }
             Ok(Some((line, row)))
         };

@@ -3,8 +3,8 @@
 use chrono::Utc;
 use entitled_core::{
     catalog::Mapping,
-    import_placeholder,
     limits::Invalid,
+    source::placeholder,
     subscription::{Status, Subscription},
     text::quoted,
 };
@@ -164,10 +164,9 @@ impl Import<'_> {
                 );
                 return Err(Invalid::new("price", why));
             }
-            if subscription.id == import_placeholder::SOLE
-                && import_placeholder::is_addon(&vetted, self.catalog)
+            if subscription.id == placeholder::SOLE && placeholder::is_addon(&vetted, self.catalog)
             {
-                subscription.id = import_placeholder::id_for(&duplicates::goods(subscription));
+                subscription.id = placeholder::id_for(&duplicates::goods(subscription));
             }
             as_read = Some(vetted);
         }

@@ -214,9 +214,8 @@ impl Catalog {
             mapping: match mapping {
                 Mapping::Plan(plan) => {
                     let plan = self.as_bought(plan, subscription);
-                    let on_trial =
-                        plan.on_trial.filter(|_| subscription.status == Status::Trialing);
-                    Mapping::Plan(on_trial.and_then(|index| self.all.get(index)).unwrap_or(plan))
+                    let is_trial = subscription.status == Status::Trialing;
+                    Mapping::Plan(if is_trial { self.on_trial(plan) } else { plan })
                 }
                 other => other,
             },
@@ -242,6 +241,11 @@ impl Catalog {
             pass.map_or(line, |length| line.into_pass(length))
         });
         named.chain(bought)
+    }
+
+    /// The plan with the limits that it has on trial.
+    pub fn on_trial<'a>(&'a self, plan: &'a Plan) -> &'a Plan {
+        plan.on_trial.and_then(|index| self.all.get(index)).unwrap_or(plan)
     }
 
     /// A version's own price or name goes before its date.

@@ -70,6 +70,11 @@ pub enum Role {
 }
 
 impl Plan {
+    /// Whether the units of several grants of it add up.
+    pub fn adds_up(&self) -> bool {
+        self.is_addon() || self.stacks
+    }
+
     pub fn is_addon(&self) -> bool {
         matches!(self.role, Role::Addon(_))
     }
@@ -135,6 +140,7 @@ pub enum Kind {
     Metered(Reset),
 }
 
+/// What a plan or add-on includes of one feature.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Inclusion {
     /// `None` for no limit.

@@ -2,16 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::{
-    Effect, Question, evaluation,
-    holding::{Holding, Life, Stage},
-    holdings,
-};
+use super::{Effect, Question, evaluation, grants};
 use crate::{
     Id, Time,
     account::{Facts, TopUp},
     answer::Offer,
     catalog::{Catalog, Plan},
+    grant::{Grant, Life, Stage},
 };
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -44,13 +41,13 @@ impl Held {
         }
     }
 
-    fn of(holding: &Holding<'_>, at: Time) -> Self {
-        let (renews_at, ends_at) = match (holding.stage(at), holding.life) {
+    fn of(grant: &Grant<'_>, at: Time) -> Self {
+        let (renews_at, ends_at) = match (grant.stage(at), grant.life) {
             (Some(Stage::Grace | Stage::PastDue), Life::Through(last)) => (None, Some(last)),
-            _ if holding.is_set_to_renew() => (holding.expires_at(), None),
-            _ => (None, holding.expires_at()),
+            _ if grant.is_set_to_renew() => (grant.expires_at(), None),
+            _ => (None, grant.expires_at()),
         };
-        Self { quantity: holding.quantity, renews_at, ends_at, ..Self::endless(holding.plan) }
+        Self { quantity: grant.quantity, renews_at, ends_at, ..Self::endless(grant.plan) }
     }
 }
 
@@ -61,11 +58,11 @@ pub fn billing(
     question: &Question<'_>,
     at: Time,
 ) -> Billing {
-    let holdings = holdings(catalog, facts, question, at);
+    let grants = grants(catalog, facts, question, at);
     let (mut offers, mut top_ups) = (BTreeMap::new(), Vec::new());
     for (name, feature) in catalog.features() {
         let question = Question { feature: name, ..*question };
-        let evaluation = evaluation(&holdings, facts, &question);
+        let evaluation = evaluation(&grants, facts, &question);
         let verdict = evaluation.verdict(at);
         if verdict.reason.code.effect() == Effect::Paywall {
             offers
@@ -78,17 +75,15 @@ pub fn billing(
     }
     top_ups.sort_by(|a, b| a.0.id.cmp(&b.0.id));
     // An extension matters only if what is paid for does not simply renew.
-    let best = holdings.live(at).next().map(|it| it.0);
-    let renewing = holdings.live(at).map(|it| it.0).find(|it| {
+    let best = grants.live(at).next().map(|it| it.0);
+    let renewing = grants.live(at).map(|it| it.0).find(|it| {
         it.will_simply_renew()
-            && best.is_some_and(|best| {
-                best.subscription.is_extension() && best.plan.rank == it.plan.rank
-            })
+            && best.is_some_and(|best| best.is_fallback && best.plan.rank == it.plan.rank)
     });
     let plan = renewing.or(best).map(|it| Held::of(it, at));
     Billing {
         plan: plan.unwrap_or_else(|| Held::endless(catalog.default_plan())),
-        addons: holdings.addons_in_force(at).map(|it| Held::of(it, at)).collect(),
+        addons: grants.addons_in_force(at).map(|it| Held::of(it, at)).collect(),
         top_ups,
         offers,
     }

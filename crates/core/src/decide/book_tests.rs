@@ -160,7 +160,7 @@ proptest! {
     fn granted_is_used_plus_expired_plus_remaining(rollover in (0..4i64, option::of(0..25u64)), steps in vec(step(), 0..40)) {
         let (catalog, start) = (catalog(rollover), Time::UNIX_EPOCH + TimeDelta::days(20_000));
         let pro = Subscription { plan: Some("pro".into()), status: Status::Active, starts_at: Some(start), ..Subscription::default() };
-        let mut facts = Facts { subscriptions: vec![pro], ..Facts::default() };
+        let mut facts = Facts { sources: vec![pro.into()], ..Facts::default() };
         let (mut account, mut member, mut now, mut day) = (Usage::new(), Usage::new(), start, 0);
         let mut books = BTreeMap::from(ALLOWANCES.map(|(meter, allowance)| {
             let rollover = if meter == "credits" { rollover } else { (0, None) };

@@ -2,13 +2,14 @@
 
 use chrono::TimeDelta;
 
-use super::{holding::Holding, reason::Code, rules::Evaluation};
+use super::{reason::Code, rules::Evaluation};
 use crate::{
     Time,
     account::TopUp,
     allowance::{Reading, Schedule},
     amount::Amount,
     catalog::{Feature, Inclusion, Kind, Plan, Rollover},
+    grant::Grant,
     limits::MAX_QUANTITY,
     period::Reset,
     rollover,
@@ -77,7 +78,7 @@ impl Budget<'_> {
         self.fits(quantity) || (self.soft && self.cap.is_none_or(fits_under))
     }
 
-    /// Whether holding this in place of the plans would do. More units can always be bought.
+    /// Whether grant this in place of the plans would do. More units can always be bought.
     pub(super) fn would_admit(
         &self,
         inclusion: Inclusion,
@@ -119,51 +120,50 @@ impl<'t, 'a> Evaluation<'t, 'a> {
     }
 
     /// The best plan or add-on that gives the feature, or else the effective plan.
-    pub fn source(&self, feature: &Feature, at: Time) -> Option<&'t Holding<'a>> {
-        let holdings = self.holdings;
-        let mut held = holdings.live_paid(at).chain(holdings.addons_in_force(at));
-        match held.find(|holding| feature.is_in(holding.plan)) {
+    pub fn best_grant(&self, feature: &Feature, at: Time) -> Option<&'t Grant<'a>> {
+        let grants = self.grants;
+        let mut held = grants.live_paid(at).chain(grants.addons_in_force(at));
+        match held.find(|grant| feature.is_in(grant.plan)) {
             // One more subscription to it is more units, and no new term.
             Some(best) if best.plan.stacks => {
-                let stack = holdings.live_paid(at).filter(|it| it.plan.rank == best.plan.rank);
-                stack.min_by_key(|it| it.paid_since(holdings.catalog).unwrap_or(Time::MAX_UTC))
+                let stack = grants.live_paid(at).filter(|it| it.plan.rank == best.plan.rank);
+                stack.min_by_key(|it| it.term.paid_since.unwrap_or(Time::MAX_UTC))
             }
             // While it is paid for too, its periods are those that were paid for.
-            Some(best) if best.subscription.is_extension() => {
-                let mut paid = holdings.live_paid(at).filter(|it| !it.subscription.is_extension());
+            Some(best) if best.is_fallback => {
+                let mut paid = grants.live_paid(at).filter(|it| !it.is_fallback);
                 paid.find(|it| it.plan.rank == best.plan.rank).or(Some(best))
             }
-            best => best.or_else(|| holdings.live(at).next().map(|(holding, _)| holding)),
+            best => best.or_else(|| grants.live(at).next().map(|(grant, _)| grant)),
         }
     }
 
     /// `None` unless it is metered.
     pub fn schedule(&self, feature: &Feature, at: Time) -> Option<Schedule> {
-        let (holdings, catalog) = (self.holdings, self.holdings.catalog);
+        let (grants, catalog) = (self.grants, self.grants.catalog);
         let Kind::Metered(usual) = feature.kind else { return None };
-        let source = self.source(feature, at);
-        let inclusion = source.and_then(|holding| {
-            feature.inclusion(holding.plan).filter(|_| !holding.plan.is_addon())
-        });
+        let best = self.best_grant(feature, at);
+        let inclusion =
+            best.and_then(|grant| feature.inclusion(grant.plan).filter(|_| !grant.plan.is_addon()));
         let inclusion = inclusion.or_else(|| {
-            feature.inclusion(catalog.default_plan()).filter(|_| holdings.has_default_plan(at))
+            feature.inclusion(catalog.default_plan()).filter(|_| grants.has_default_plan(at))
         });
         let reset = inclusion.and_then(|inclusion| inclusion.reset).unwrap_or(usual);
         let holds_back = !catalog.policy.refill_when_past_due;
-        // An extension prolongs the last paid period. Allowances for a week or less still reset.
+        // A fallback prolongs the last paid period. Allowances for a week or less still reset.
         let is_long = reset.follows_subscription() && reset.usual_length() > TimeDelta::weeks(1);
-        let extension = source.map(|it| it.subscription).filter(|it| it.is_extension() && is_long);
-        let unpaid_from = holds_back.then(|| source.and_then(|holding| holding.unpaid_from(at)));
+        let fallback = best.filter(|grant| grant.is_fallback && is_long);
+        let unpaid_from = holds_back.then(|| best.and_then(|grant| grant.unpaid_from(at)));
         Some(Schedule {
             reset,
-            cycle: source
+            cycle: best
                 .filter(|_| reset.follows_subscription())
-                .map(Holding::cycle)
+                .map(|grant| grant.term.cycle)
                 .unwrap_or_default(),
-            paid_since: source.and_then(|holding| holding.paid_since(catalog)),
-            is_free: source.is_none_or(|holding| catalog.is_default(holding.plan)),
-            settled: holdings.newest_settled_term(source, at),
-            unpaid_from: extension.map(|it| it.period_start).or(unpaid_from),
+            paid_since: best.and_then(|grant| grant.term.paid_since),
+            is_free: best.is_none_or(|grant| catalog.is_default(grant.plan)),
+            settled: grants.newest_settled_term(best, at),
+            unpaid_from: fallback.map(|grant| grant.term.cycle.paid_until).or(unpaid_from),
         })
     }
 

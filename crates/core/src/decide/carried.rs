@@ -13,7 +13,6 @@ use crate::{
     catalog::{Feature, Rollover},
     rollover,
     rollover::{Lot, Own},
-    subscription::Status,
 };
 
 impl Evaluation<'_, '_> {
@@ -65,7 +64,13 @@ impl Evaluation<'_, '_> {
                     rollover::turn(&mut lots, own, meter.tally.not_topped_up());
                     break;
                 }
-                None if self.began(feature, at).is_none_or(|began| last < began) => break,
+                None if self
+                    .best_grant(feature, at)
+                    .and_then(|grant| grant.term.began)
+                    .is_none_or(|began| last < began) =>
+                {
+                    break;
+                }
                 _ if idle.len() >= feature.longest_rollover as usize => {
                     lots.clear();
                     break;
@@ -84,12 +89,5 @@ impl Evaluation<'_, '_> {
         let budget = for_anyone.given(feature, for_anyone.access(feature, at).code, at);
         let rollover = budget.rollover.unwrap_or(Rollover { periods: 0, max: None });
         Some(Own { amount: budget.allowance?, rollover })
-    }
-
-    /// When the first period began, for a feature that was never used.
-    fn began(&self, feature: &Feature, at: Time) -> Option<Time> {
-        let it = self.source(feature, at)?.subscription;
-        let trial_end = it.trial_end.filter(|_| it.status != Status::Trialing);
-        it.bought_at().or(it.usage_anchor()).max(trial_end)
     }
 }

@@ -56,7 +56,7 @@ impl Count {
             // What was bought after its last use starts a new count. All else was known to it.
             let known = facts
                 .iter()
-                .flat_map(|facts| &facts.subscriptions)
+                .flat_map(|facts| facts.subscriptions())
                 .filter(|it| it.bought_at() <= Some(used_at));
             let term = known.filter_map(Subscription::paid_since).max().unwrap_or_default();
             meter.mark.get_or_insert(TermMark { term, ..reading.mark });

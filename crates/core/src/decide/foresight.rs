@@ -1,19 +1,19 @@
-//! Looking ahead takes a verdict at every transition, and a verdict reads every holding. For an
+//! Looking ahead takes a verdict at every transition, and a verdict reads every grant. For an
 //! account with very many, this keeps that from growing with the square of their number.
 
-use super::{
-    holding::{Holding, Life},
-    holdings::{Holdings, Transition},
+use super::grants::{Grants, Transition};
+use crate::{
+    Time,
+    grant::{Grant, Life},
 };
-use crate::Time;
 
-/// Up to so many holdings, nothing is worth leaving out.
+/// Up to so many grants, nothing is worth leaving out.
 const FEW: usize = 8;
-/// Holdings times the starts and ends that are looked ahead to. Up to 150 holdings, that is all.
+/// Grants times the starts and ends that are looked ahead to. Up to 150 grants, that is all.
 const MAX_WORK: usize = 50_000;
 
-impl Holdings<'_> {
-    /// Fewer holdings, which give the same verdicts from `at` up to their `horizon`. `None` if
+impl Grants<'_> {
+    /// Fewer grants, which give the same verdicts from `at` up to their `horizon`. `None` if
     /// these are few already.
     pub fn for_foresight(&self, at: Time) -> Option<Self> {
         if self.plans.len() + self.addons.len() <= FEW {
@@ -23,9 +23,9 @@ impl Holdings<'_> {
         // What rolls over depends on who held the plan in earlier periods too.
         let rolls_over = self.catalog.features().any(|it| it.1.longest_rollover > 0);
         let from = if rolls_over { Time::MIN_UTC } else { at };
-        for holding in &self.plans {
-            if !fewer.plans.iter().any(|better| covers(better, holding, from)) {
-                fewer.plans.push(holding.clone());
+        for grant in &self.plans {
+            if !fewer.plans.iter().any(|better| covers(better, grant, from)) {
+                fewer.plans.push(grant.clone());
             }
         }
         let mut turns = Vec::from_iter(fewer.transitions().filter(|it| it.shows_at() > at));
@@ -35,7 +35,7 @@ impl Holdings<'_> {
             turns.get(MAX_WORK / (fewer.plans.len() + fewer.addons.len())).copied()
         {
             let has_begun =
-                |it: &Holding<'_>| it.starts_at().is_none_or(|start| start <= horizon.shows_at());
+                |it: &Grant<'_>| it.starts_at.is_none_or(|start| start <= horizon.shows_at());
             fewer.plans.retain(|it| has_begun(it));
             fewer.addons.retain(has_begun);
             fewer.horizon = Some(horizon);
@@ -49,15 +49,15 @@ impl Holdings<'_> {
     }
 }
 
-/// Whether `better`, which takes precedence, gives from `at` on all that `holding` does.
-fn covers(better: &Holding<'_>, holding: &Holding<'_>, at: Time) -> bool {
-    let start = |it: &Holding<'_>| it.starts_at().unwrap_or(at).max(at);
-    std::ptr::eq(better.plan, holding.plan)
-        && !holding.plan.stacks
-        && better.pass.is_none()
-        && !better.subscription.is_extension()
+/// Whether `better`, which takes precedence, gives from `at` on all that `grant` does.
+fn covers(better: &Grant<'_>, grant: &Grant<'_>, at: Time) -> bool {
+    let start = |it: &Grant<'_>| it.starts_at.unwrap_or(at).max(at);
+    std::ptr::eq(better.plan, grant.plan)
+        && !grant.plan.stacks
+        && better.turn.is_none()
+        && !better.is_fallback
         && !matches!(better.life, Life::Over(_))
-        && better.life >= holding.life
-        && better.quantity >= holding.quantity
-        && start(better) <= start(holding)
+        && better.life >= grant.life
+        && better.quantity >= grant.quantity
+        && start(better) <= start(grant)
 }

@@ -2,13 +2,13 @@
 
 use super::{
     budget::{Budget, plus},
-    holding::Holding,
     reason::Code,
     rules::Evaluation,
 };
 use crate::{
     Time,
     catalog::{Feature, Inclusion, Plan},
+    grant::{Change, Grant},
     limits::MAX_QUANTITY,
 };
 
@@ -72,14 +72,14 @@ impl<'a> Evaluation<'_, 'a> {
     /// Among live plans the largest limit wins, and add-ons raise it. The default plan's stands in for
     /// each live plan that names none. Also says whether any of them includes the feature.
     fn bought(&self, feature: &Feature, access: Code, at: Time) -> (Budget<'a>, bool) {
-        let (holdings, default_plan) = (self.holdings, self.holdings.catalog.default_plan());
-        let share = |holding: &Holding<'a>| Share::new(feature, holding.plan, holding.quantity);
+        let (grants, default_plan) = (self.grants, self.grants.catalog.default_plan());
+        let share = |grant: &Grant<'a>| Share::new(feature, grant.plan, grant.quantity);
         let kept_for_reading =
-            holdings.lapsed(at).map(|it| it.0).filter(|_| access == Code::ReadOnlyAccess);
+            grants.lapsed(at).map(|it| it.0).filter(|_| access == Code::ReadOnlyAccess);
         let is_named =
-            holdings.live_paid(at).map(|holding| feature.is_in(holding.plan)).min() == Some(true);
+            grants.live_paid(at).map(|grant| feature.is_in(grant.plan)).min() == Some(true);
         let has_default = !is_named
-            && (holdings.has_default_plan(at)
+            && (grants.has_default_plan(at)
                 || matches!(access, Code::SetupInProgress | Code::ReadOnlyAccess));
         let by_default = Share::new(feature, default_plan, 1).filter(|_| has_default);
         let plans =
@@ -89,7 +89,7 @@ impl<'a> Evaluation<'_, 'a> {
             Budget { allowance: Some(0), rollover: feature.rollover, ..Budget::default() };
         let (mut any, mut added, mut by_plan) = (false, Some(0), Some(0));
         for Share { plan, inclusion, amount, cap } in
-            plans.chain(holdings.addons_in_force(at).filter_map(share))
+            plans.chain(grants.addons_in_force(at).filter_map(share))
         {
             if plan.is_addon() && !inclusion.at_least {
                 added = sum(added, amount);
@@ -121,24 +121,21 @@ impl<'a> Evaluation<'_, 'a> {
     /// The live plans' shares. That of a plan that stacks includes those of its kind before it.
     fn stacked(&self, feature: &Feature, at: Time) -> impl Iterator<Item = Share<'a>> {
         let mut before: Option<Share<'a>> = None;
-        self.holdings.live_paid(at).filter_map(move |holding| {
-            let mut share = Share::new(feature, holding.plan, holding.quantity)?;
-            // Goods that a subscription had earlier take the place of its present ones.
+        self.grants.live_paid(at).filter_map(move |grant| {
+            let mut share = Share::new(feature, grant.plan, grant.quantity)?;
+            // Goods that a source had earlier take the place of its present ones.
             let is_replaced = || {
-                self.holdings.live_paid(at).any(|it| {
-                    it.is_earlier
-                        && it.plan.rank == holding.plan.rank
-                        && std::ptr::eq(it.subscription, holding.subscription)
+                self.grants.live_paid(at).any(|other| {
+                    other.change == Change::Before
+                        && other.plan.rank == grant.plan.rank
+                        && other.source == grant.source
                 })
             };
-            if holding.plan.stacks {
-                if !holding.is_earlier
-                    && !holding.subscription.derived().paid_for.is_empty()
-                    && is_replaced()
-                {
+            if grant.plan.stacks {
+                if grant.change == Change::After && is_replaced() {
                     return None;
                 }
-                if let Some(before) = before.filter(|it| it.plan.rank == holding.plan.rank) {
+                if let Some(before) = before.filter(|it| it.plan.rank == grant.plan.rank) {
                     (share.amount, share.cap) =
                         (sum(share.amount, before.amount), sum(share.cap, before.cap));
                 }

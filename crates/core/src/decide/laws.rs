@@ -72,7 +72,7 @@ fn facts() -> impl Strategy<Value = Facts> {
         .prop_map(|(subscriptions, overrides, beta, in_setup)| Facts {
             beta,
             in_setup,
-            subscriptions,
+            sources: subscriptions.into_iter().map(Into::into).collect(),
             overrides,
             ..Facts::default()
         })
@@ -101,7 +101,7 @@ proptest! {
         catalog in catalog(), facts in facts(), question in question(), at in time(), seed: u64,
     ) {
         let mut shuffled = facts.clone();
-        fastrand::Rng::with_seed(seed).shuffle(&mut shuffled.subscriptions);
+        fastrand::Rng::with_seed(seed).shuffle(&mut shuffled.sources);
         prop_assert_eq!(decide(&catalog, Some(&facts), &question, at), decide(&catalog, Some(&shuffled), &question, at));
     }
 
@@ -111,7 +111,7 @@ proptest! {
         catalog in catalog(), facts in facts(), question in question(), at in time(), extra in subscription(),
     ) {
         let mut more = facts.clone();
-        more.subscriptions.push(Subscription { status: Status::Active, cancel_at: None, pause_at: None, period_end: Some(at), ..extra });
+        more.sources.push(Subscription { status: Status::Active, cancel_at: None, pause_at: None, period_end: Some(at), ..extra }.into());
         let before = decide(&catalog, Some(&facts), &question, at);
         if before.allowed() && before.reason.code != Code::ReadOnlyAccess {
             prop_assert!(decide(&catalog, Some(&more), &question, at).allowed());
@@ -144,7 +144,7 @@ proptest! {
         catalog in catalog(), mut facts in facts(), question in question(), at in time(), uses in 0..5,
         more in option::weighted(0.2, vec(subscription(), 9..30)),
     ) {
-        facts.subscriptions.extend(more.into_iter().flatten());
+        facts.sources.extend(more.into_iter().flatten().map(Into::into));
         let (mut usage, call) = (Usage::new(), Question { feature: "calls", ..Question::default() });
         (0..uses).for_each(|_| drop(spend(&catalog, Some(&facts), &mut Meters { account: &mut usage, member: &mut Usage::new() }, &call, at).unwrap()));
         let question = Question { usage: Some(&usage), ..question };
@@ -175,7 +175,7 @@ fn staggered(days: i64, starts: bool) -> Facts {
         period_end: Some(day(count + days)),
         ..Subscription::default()
     });
-    Facts { subscriptions: subscriptions.collect(), ..Facts::default() }
+    Facts { sources: subscriptions.map(Into::into).collect(), ..Facts::default() }
 }
 
 #[test]

@@ -4,15 +4,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    holding::{Life, Stage, days},
-    holdings::{Holdings, Transition},
+    grants::{Grants, Transition},
     reason::Code,
 };
 use crate::{
     Id, Time,
     account::{Facts, State},
     catalog::Catalog,
-    subscription::Status,
+    grant::{Basis, Stage},
+    period::days,
 };
 
 /// Where an account stood when it was last looked at.
@@ -66,14 +66,13 @@ pub fn position(
     before: Option<&LastNotified>,
     at: Time,
 ) -> Position {
-    let subscriptions = facts.map(|facts| facts.subscriptions.as_slice()).unwrap_or_default();
-    let holdings = Holdings::new(catalog, subscriptions, catalog.policy.grace_days, at);
-    let (plan, default_rank) = (holdings.effective_plan(at), catalog.default_plan().rank);
-    let live = holdings.live(at).next().filter(|(holding, _)| holding.plan.rank != default_rank);
+    let sources = facts.map(|facts| facts.sources.as_slice()).unwrap_or_default();
+    let grants = Grants::new(catalog, sources, catalog.policy.grace_days, at);
+    let (plan, default_rank) = (grants.effective_plan(at), catalog.default_plan().rank);
+    let live = grants.live(at).next().filter(|(grant, _)| grant.plan.rank != default_rank);
     // The one that was in force, rather than a higher one that ended long ago.
-    let lapsed = holdings.lapsed(at).filter(|it| it.0.subscription.status != Status::Incomplete);
-    let lapsed =
-        lapsed.min_by_key(|(holding, _)| before.is_none_or(|it| it.plan != holding.plan.id));
+    let lapsed = grants.lapsed(at).filter(|it| it.0.basis != Basis::Checkout);
+    let lapsed = lapsed.min_by_key(|(grant, _)| before.is_none_or(|it| it.plan != grant.plan.id));
     let (state, reason) = match (live, lapsed) {
         (Some((_, Stage::Grace)), _) => (PlanState::Grace, Some(Code::GracePeriod)),
         (Some((_, Stage::PastDue)), _) => (PlanState::Grace, Some(Code::PastDue)),
@@ -81,20 +80,17 @@ pub fn position(
         (None, Some((_, code))) => (PlanState::Lapsed, Some(code)),
         (None, None) => (PlanState::Free, None),
     };
-    let last =
-        live.and_then(
-            |(holding, _)| if let Life::Through(last) = holding.life { Some(last) } else { None },
-        );
+    let last = live.and_then(|(grant, _)| grant.last_live());
     let is_active = facts.is_some_and(|facts| facts.state == State::Active);
     // Nothing ends for a customer whose next subscription takes over.
     let falls = last.is_some_and(|last| {
-        holdings.effective_plan(Transition::RightAfter(last).shows_at()).rank < plan.rank
+        grants.effective_plan(Transition::RightAfter(last).shows_at()).rank < plan.rank
     });
     let ending =
-        live.filter(|(holding, stage)| *stage == Stage::Running && !holding.will_simply_renew());
-    let ends = ending.filter(|_| is_active && falls).and_then(|(holding, _)| holding.expires_at());
+        live.filter(|(grant, stage)| *stage == Stage::Running && !grant.will_simply_renew());
+    let ends = ending.filter(|_| is_active && falls).and_then(|(grant, _)| grant.expires_at());
 
-    let next = holdings
+    let next = grants
         .stage_transitions()
         .map(Transition::shows_at)
         .chain(reminders(catalog, ends).map(|it| it.1));
@@ -103,7 +99,7 @@ pub fn position(
         trial: live
             .map(|it| it.0)
             .or(lapsed.map(|it| it.0))
-            .is_some_and(|it| it.subscription.status == Status::Trialing),
+            .is_some_and(|it| it.basis == Basis::Trial),
         reason,
         grace_until: last.filter(|_| state == PlanState::Grace),
         next: next.filter(|next| *next > at).min(),
@@ -154,7 +150,7 @@ pub fn between(catalog: &Catalog, old: &LastNotified, new: &LastNotified) -> Vec
 #[cfg(test)]
 mod tests {
     use super::{Milestone::*, *};
-    use crate::subscription::Subscription;
+    use crate::subscription::{Status, Subscription};
 
     fn day(count: u32) -> Time {
         Time::UNIX_EPOCH + days(count)
@@ -180,7 +176,10 @@ mod tests {
     fn told(subscriptions: &[Subscription], at: Time) -> Position {
         position(
             &catalog(),
-            Some(&Facts { subscriptions: subscriptions.into(), ..Facts::default() }),
+            Some(&Facts {
+                sources: subscriptions.iter().cloned().map(Into::into).collect(),
+                ..Facts::default()
+            }),
             None,
             at,
         )
@@ -226,8 +225,10 @@ mod tests {
         let old_trial = Subscription { plan: Some("team".into()), ..pro(Status::Trialing, false) };
         let before =
             LastNotified { at: day(99), plan: "pro".into(), state: PlanState::Paid, ends: None };
-        let facts =
-            Facts { subscriptions: vec![old_trial, pro(Status::Unpaid, true)], ..Facts::default() };
+        let facts = Facts {
+            sources: vec![old_trial.into(), pro(Status::Unpaid, true).into()],
+            ..Facts::default()
+        };
         let now = position(&catalog(), Some(&facts), Some(&before), day(100));
         assert_eq!((now.reason, now.trial), (Some(Code::PaymentRequired), false));
     }

@@ -6,18 +6,15 @@ mod book_tests;
 mod budget;
 mod carried;
 mod count;
-pub mod extension;
+pub mod extend;
 mod foresight;
 mod given;
-mod holding;
-mod holdings;
+mod grants;
 #[cfg(test)]
 mod laws;
 pub mod milestones;
 mod offer;
 mod outlook;
-mod paid_for;
-pub mod passes;
 mod question;
 mod reason;
 mod rules;
@@ -45,7 +42,7 @@ pub use self::{
     standing::{Phase, Standing},
 };
 use self::{
-    holdings::Holdings,
+    grants::Grants,
     rules::{Evaluation, Verdict},
 };
 use super::{
@@ -53,6 +50,7 @@ use super::{
     account::Facts,
     amount::Amount,
     catalog::{Catalog, Plan, Setting},
+    source::Source,
     subscription::Subscription,
     usage::Usage,
 };
@@ -102,13 +100,13 @@ pub fn decide<'a>(
     question: &Question<'_>,
     at: Time,
 ) -> Decision<'a> {
-    let holdings = holdings(catalog, facts, question, at);
-    let fewer = holdings.for_foresight(at);
+    let grants = grants(catalog, facts, question, at);
+    let fewer = grants.for_foresight(at);
     let ahead = fewer.as_ref().map(|fewer| evaluation(fewer, facts, question));
-    let evaluation = evaluation(&holdings, facts, question);
+    let evaluation = evaluation(&grants, facts, question);
     let verdict = evaluation.verdict(at);
     let reason = verdict.reason;
-    let standing = standing(&holdings, question, at);
+    let standing = standing(&grants, question, at);
 
     let mut context = SmallVec::new();
     if reason.code.allows()
@@ -119,11 +117,11 @@ pub fn decide<'a>(
     if let Some(plan) = standing.plan {
         context.extend(standing.context.iter().flatten().map(|code| Reason::about(*code, plan)));
     }
-    context.extend(holdings.unmapped.map(Reason::unmapped));
+    context.extend(grants.unmapped.map(Reason::unmapped));
 
     let paywalled = evaluation.feature.filter(|_| reason.code.effect() == Effect::Paywall);
     Decision {
-        effective_plan: holdings.effective_plan(at),
+        effective_plan: grants.effective_plan(at),
         valid_until: ahead.as_ref().unwrap_or(&evaluation).valid_until(at, reason.code.allows()),
         offer: paywalled.map(|it| evaluation.offer(it, &verdict, question, at)).unwrap_or_default(),
         budget: verdict.budget,
@@ -142,7 +140,7 @@ pub fn reason<'a>(
     question: &Question<'_>,
     at: Time,
 ) -> Reason<'a> {
-    evaluation(&holdings(catalog, facts, question, at), facts, question).verdict(at).reason
+    evaluation(&grants(catalog, facts, question, at), facts, question).verdict(at).reason
 }
 
 /// One feature's budget, without the rest of a decision. `usage` is the account's or a member's.
@@ -154,7 +152,7 @@ pub fn budget<'a>(
     at: Time,
 ) -> Option<Budget<'a>> {
     let question = Question { feature, usage, member_usage: usage, ..Question::default() };
-    evaluation(&holdings(catalog, facts, &question, at), facts, &question).verdict(at).budget
+    evaluation(&grants(catalog, facts, &question, at), facts, &question).verdict(at).budget
 }
 
 /// The decision when the facts cannot be read: none, unless the feature fails open.
@@ -179,19 +177,19 @@ pub fn overview<'a>(
     question: &Question<'_>,
     at: Time,
 ) -> Overview<'a> {
-    let holdings = holdings(catalog, facts, question, at);
-    let fewer = holdings.for_foresight(at);
-    let ahead = fewer.as_ref().unwrap_or(&holdings);
+    let grants = grants(catalog, facts, question, at);
+    let fewer = grants.for_foresight(at);
+    let ahead = fewer.as_ref().unwrap_or(&grants);
     // No feature has the empty name, so this follows the effective plan alone.
     let general = evaluation(ahead, facts, &Question::default());
     let plan_until = general.valid_until(at, false);
     let mut valid_until = plan_until;
-    let mut turns: Vec<Time> = holdings.moments(at).collect();
+    let mut turns: Vec<Time> = grants.moments(at).collect();
     let mut features = Vec::with_capacity(catalog.features().len());
     for (feature, _) in catalog.features() {
         let question = Question { feature, ..*question };
         let Verdict { reason: Reason { code, .. }, budget, .. } =
-            evaluation(&holdings, facts, &question).verdict(at);
+            evaluation(&grants, facts, &question).verdict(at);
         let evaluation = evaluation(ahead, facts, &question);
         valid_until =
             valid_until.into_iter().chain(evaluation.valid_until(at, code.allows())).min();
@@ -206,9 +204,9 @@ pub fn overview<'a>(
         features.push((feature, code, budget));
     }
     Overview {
-        effective_plan: holdings.effective_plan(at),
-        standing: standing(&holdings, question, at),
-        values: if general.bar().is_none() { values(&holdings, at) } else { Cow::default() },
+        effective_plan: grants.effective_plan(at),
+        standing: standing(&grants, question, at),
+        values: if general.bar().is_none() { values(&grants, at) } else { Cow::default() },
         features,
         trialed_plans: facts.map(|facts| trialed_plans(catalog, facts)).unwrap_or_default(),
         valid_until,
@@ -219,14 +217,14 @@ pub fn overview<'a>(
 
 /// Whether a recurring subscription grants something paid for, with no end.
 pub fn never_expires(catalog: &Catalog, subscription: &Subscription) -> bool {
-    let alone = std::slice::from_ref(subscription);
-    !subscription.one_time && Holdings::new(catalog, alone, 0, Time::UNIX_EPOCH).has_endless_paid()
+    let alone = [Source::from(subscription.clone())];
+    !subscription.one_time && Grants::new(catalog, &alone, 0, Time::UNIX_EPOCH).has_endless_paid()
 }
 
 /// Of add-ons that set one value, the last in the catalog has its way.
-fn values<'a>(holdings: &Holdings<'a>, at: Time) -> Cow<'a, BTreeMap<String, Setting>> {
-    let mut values = Cow::Borrowed(&holdings.effective_plan(at).values);
-    let highest_first = Vec::from_iter(holdings.addons_in_force(at));
+fn values<'a>(grants: &Grants<'a>, at: Time) -> Cow<'a, BTreeMap<String, Setting>> {
+    let mut values = Cow::Borrowed(&grants.effective_plan(at).values);
+    let highest_first = Vec::from_iter(grants.addons_in_force(at));
     for (name, value) in highest_first.iter().rev().flat_map(|addon| &addon.plan.values) {
         values.to_mut().insert(name.clone(), value.clone());
     }
@@ -235,30 +233,30 @@ fn values<'a>(holdings: &Holdings<'a>, at: Time) -> Cow<'a, BTreeMap<String, Set
 
 fn trialed_plans<'a>(catalog: &'a Catalog, facts: &Facts) -> Vec<&'a Plan> {
     let (recurring, present) =
-        (Subscription::default(), facts.subscriptions.iter().filter_map(Subscription::trial));
+        (Subscription::default(), facts.sources.iter().filter_map(|source| source.shown().trial()));
     let trials = Vec::from_iter(facts.trialed.iter().cloned().chain(present));
     let lines = trials.iter().flat_map(|goods| catalog.map_goods(&recurring, goods.as_ref()));
     let ranks = Vec::from_iter(lines.filter_map(|line| Some(line.plan()?.rank)));
     catalog.plans().iter().filter(|plan| ranks.contains(&plan.rank)).collect()
 }
 
-fn holdings<'a>(
+fn grants<'a>(
     catalog: &'a Catalog,
     facts: Option<&'a Facts>,
     question: &Question<'_>,
     at: Time,
-) -> Holdings<'a> {
-    let subscriptions = facts.map(|facts| facts.subscriptions.as_slice()).unwrap_or_default();
+) -> Grants<'a> {
+    let sources = facts.map(|facts| facts.sources.as_slice()).unwrap_or_default();
     let grace_days = question.grace_days.unwrap_or(catalog.policy.grace_days);
-    Holdings::new(catalog, subscriptions, grace_days, at)
+    Grants::new(catalog, sources, grace_days, at)
 }
 
 fn evaluation<'t, 'a>(
-    holdings: &'t Holdings<'a>,
+    grants: &'t Grants<'a>,
     facts: Option<&'a Facts>,
     question: &Question<'t>,
 ) -> Evaluation<'t, 'a> {
-    let catalog = holdings.catalog;
+    let catalog = grants.catalog;
     let overrides = facts.map(|facts| facts.overrides.as_slice()).unwrap_or_default();
     let has_bypass_role =
         question.roles.iter().any(|role| catalog.policy.bypass_roles.contains(role));
@@ -270,7 +268,7 @@ fn evaluation<'t, 'a>(
             question.usage
         };
         Evaluation {
-            holdings,
+            grants,
             facts,
             name,
             feature,
@@ -291,9 +289,9 @@ fn evaluation<'t, 'a>(
     evaluation
 }
 
-fn standing<'a>(holdings: &Holdings<'a>, question: &Question<'_>, at: Time) -> Standing<'a> {
-    let catalog = holdings.catalog;
+fn standing<'a>(grants: &Grants<'a>, question: &Question<'_>, at: Time) -> Standing<'a> {
+    let catalog = grants.catalog;
     let warning_days = question.warning_days.unwrap_or(catalog.policy.warning_days);
-    let foremost = holdings.foremost(at);
-    foremost.map(|holding| Standing::of(catalog, holding, at, warning_days)).unwrap_or_default()
+    let foremost = grants.foremost(at);
+    foremost.map(|grant| Standing::of(catalog, grant, at, warning_days)).unwrap_or_default()
 }

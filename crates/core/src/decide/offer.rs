@@ -5,7 +5,6 @@ use strum::{Display, IntoStaticStr};
 
 use super::{
     Question,
-    holding::Holding,
     reason::Code,
     rules::{Evaluation, Verdict},
 };
@@ -13,7 +12,7 @@ use crate::{
     Time,
     amount::Amount,
     catalog::{Beside, Feature, Inclusion, Pack, Plan},
-    subscription::Status,
+    grant::{Basis, Grant},
 };
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -51,19 +50,19 @@ impl<'a> Evaluation<'_, 'a> {
         {
             return Offer::default();
         }
-        let (holdings, catalog) = (self.holdings, self.holdings.catalog);
+        let (grants, catalog) = (self.grants, self.grants.catalog);
         let suffices = |plan: &Plan| self.suffices(feature, verdict, plan, at);
         // One that was never paid for, or never began, is bought rather than renewed.
         let lapsed = || {
-            let all = holdings.lapsed(at).chain(holdings.lapsed_addons(at));
-            all.filter(|(holding, code)| {
+            let all = grants.lapsed(at).chain(grants.lapsed_addons(at));
+            all.filter(|(grant, code)| {
                 *code != Code::TrialExpired
-                    && holding.subscription.status != Status::Incomplete
-                    && suffices(holding.plan)
+                    && grant.basis != Basis::Checkout
+                    && suffices(grant.plan)
             })
         };
         let mut offer = match lapsed().find(|(_, code)| *code == Code::PaymentRequired) {
-            Some((Holding { plan, .. }, _)) => Offer {
+            Some((Grant { plan, .. }, _)) => Offer {
                 plan: Some(*plan).filter(|plan| !plan.is_addon()),
                 addon: Some(*plan).filter(|plan| plan.is_addon()),
                 remedy: Some(Remedy::Pay),
@@ -74,9 +73,8 @@ impl<'a> Evaluation<'_, 'a> {
         offer.pack = pack;
         let plan = offer.plan.or(offer.addon);
         // A lapsed plan that is lower than the live one is not worth renewing.
-        let is_worth_renewing = |(holding, _): (&Holding<'a>, Code)| {
-            holding.plan.rank >= holdings.effective_plan(at).rank
-        };
+        let is_worth_renewing =
+            |(grant, _): (&Grant<'a>, Code)| grant.plan.rank >= grants.effective_plan(at).rank;
         offer.remedy = offer.remedy.or_else(|| match plan {
             Some(_) if lapsed().any(is_worth_renewing) => Some(Remedy::Renew),
             _ if pack.is_some() && verdict.limited_by.is_some() => Some(Remedy::TopUp),
@@ -100,7 +98,7 @@ impl<'a> Evaluation<'_, 'a> {
     }
 
     fn for_sale(&self, suffices: &impl Fn(&Plan) -> bool, at: Time) -> Offer<'a> {
-        let catalog = self.holdings.catalog;
+        let catalog = self.grants.catalog;
         let plans =
             || catalog.plans().iter().filter(|plan| !plan.retired && !catalog.is_default(plan));
         let enough = || plans().filter(|plan| suffices(plan));
@@ -108,7 +106,7 @@ impl<'a> Evaluation<'_, 'a> {
             enough().find(|plan| self.takes_nothing_away(plan, at)).or_else(|| enough().next());
         plan = plan.or(Some(catalog.default_plan()).filter(|it| !it.retired && suffices(it)));
 
-        let held = Vec::from_iter(self.holdings.addons_in_force(at).map(|it| it.plan.index));
+        let held = Vec::from_iter(self.grants.addons_in_force(at).map(|it| it.plan.index));
         let can_be_added = |addon: &&Plan| {
             let Beside { needs, excludes, .. } = &addon.beside;
             !addon.retired
@@ -116,8 +114,8 @@ impl<'a> Evaluation<'_, 'a> {
                 && !excludes.iter().any(|it| held.contains(it))
         };
         // With the higher plan that it needs, which is offered only if no plan would do alone.
-        let rank = self.holdings.effective_plan(at).rank;
-        let with_base = |addon: &'a Plan| match self.holdings.has_plan_for(addon, at) {
+        let rank = self.grants.effective_plan(at).rank;
+        let with_base = |addon: &'a Plan| match self.grants.has_plan_for(addon, at) {
             true => Some((addon, None)),
             false => {
                 let base = plans().find(|base| base.rank > rank && addon.goes_with(base));
@@ -130,14 +128,14 @@ impl<'a> Evaluation<'_, 'a> {
         Offer { plan: plan.or(base.flatten()), addon, ..Offer::default() }
     }
 
-    /// Whether holding this plan or add-on would give the feature, and enough of every limit.
+    /// Whether grant this plan or add-on would give the feature, and enough of every limit.
     fn suffices(&self, feature: &Feature, verdict: &Verdict<'a>, plan: &Plan, at: Time) -> bool {
         let has_access = verdict.reason.code == Code::LimitExceeded;
-        let can_stack = plan.stacks && self.holdings.effective_plan(at).rank == plan.rank;
-        (has_access || self.holdings.catalog.inclusion_in(feature, plan).is_some())
+        let can_stack = plan.stacks && self.grants.effective_plan(at).rank == plan.rank;
+        (has_access || self.grants.catalog.inclusion_in(feature, plan).is_some())
             && self.limits(verdict).all(|(of, budget)| {
                 let is_enough = budget.admits(of.quantity) && (has_access || of.name != self.name);
-                match of.feature.and_then(|it| self.holdings.catalog.inclusion_in(it, plan)) {
+                match of.feature.and_then(|it| self.grants.catalog.inclusion_in(it, plan)) {
                     Some(_) if is_enough && plan.is_addon() => true,
                     Some(inclusion) if !budget.overridden => {
                         let inclusion =
@@ -155,11 +153,10 @@ impl<'a> Evaluation<'_, 'a> {
 
     /// The smallest pack that would do alone, or else the largest of which several would.
     fn pack(&self, feature: &Feature, verdict: &Verdict<'a>, at: Time) -> Option<&'a Pack> {
-        let holdings = self.holdings;
-        let can_top_up = holdings.has_default_plan(at) || holdings.live(at).next().is_some();
+        let grants = self.grants;
+        let can_top_up = grants.has_default_plan(at) || grants.live(at).next().is_some();
         let has_access = verdict.reason.code == Code::LimitExceeded;
-        if holdings.catalog.packs.is_empty() || !can_top_up || !(has_access || feature.is_metered())
-        {
+        if grants.catalog.packs.is_empty() || !can_top_up || !(has_access || feature.is_metered()) {
             return None;
         }
         let short = self
@@ -176,7 +173,7 @@ impl<'a> Evaluation<'_, 'a> {
             let (size, is_enough) = (amounts.first()?.0, amounts.iter().all(|it| it.1));
             Some((pack, (!is_enough, if is_enough { size } else { u64::MAX - size })))
         };
-        holdings
+        grants
             .catalog
             .packs
             .iter()
@@ -188,13 +185,13 @@ impl<'a> Evaluation<'_, 'a> {
 
     /// Whether it has every feature of the effective plan, with no lower limit, and keeps the add-ons.
     fn takes_nothing_away(&self, plan: &Plan, at: Time) -> bool {
-        let held = self.holdings.effective_plan(at);
-        let units = self.holdings.live(at).next().map_or(1, |(holding, _)| holding.quantity);
+        let held = self.grants.effective_plan(at);
+        let units = self.grants.live(at).next().map_or(1, |(grant, _)| grant.quantity);
         let amount = |inclusion: Inclusion| inclusion.amount_for(units).unwrap_or(u64::MAX);
-        self.holdings.addons_in_force(at).all(|addon| addon.plan.goes_with(plan))
-            && self.holdings.catalog.features().all(|(_, feature)| {
+        self.grants.addons_in_force(at).all(|addon| addon.plan.goes_with(plan))
+            && self.grants.catalog.features().all(|(_, feature)| {
                 let [has, would_have] = [held, plan]
-                    .map(|plan| self.holdings.catalog.inclusion_in(feature, plan).map(amount));
+                    .map(|plan| self.grants.catalog.inclusion_in(feature, plan).map(amount));
                 would_have >= has
             })
     }

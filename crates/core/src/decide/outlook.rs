@@ -1,10 +1,11 @@
 //! What the clock will do to an account if nothing is written.
 
-use super::{Phase, Question, evaluation, holding::days, holdings, holdings::Transition, standing};
+use super::{Phase, Question, evaluation, grants, grants::Transition, standing};
 use crate::{
     Time,
     account::Facts,
     catalog::{Catalog, Plan},
+    period::days,
 };
 
 const MAX_FORECASTS: usize = 20;
@@ -24,22 +25,22 @@ pub fn outlook<'a>(
     question: &Question<'_>,
     at: Time,
 ) -> Vec<Forecast> {
-    let holdings = holdings(catalog, facts, question, at);
-    let holdings = holdings.for_foresight(at).unwrap_or(holdings);
+    let grants = grants(catalog, facts, question, at);
+    let grants = grants.for_foresight(at).unwrap_or(grants);
     let of =
-        |(feature, _)| (feature, evaluation(&holdings, facts, &Question { feature, ..*question }));
+        |(feature, _)| (feature, evaluation(&grants, facts, &Question { feature, ..*question }));
     let features = Vec::from_iter(catalog.features().map(of));
-    let warnings = holdings
+    let warnings = grants
         .expiries()
         .filter_map(|end| end.checked_sub_signed(days(catalog.policy.warning_days)));
     let mut turns: Vec<Transition> =
-        holdings.stage_transitions().chain(warnings.map(Transition::At)).collect();
+        grants.stage_transitions().chain(warnings.map(Transition::At)).collect();
     turns.extend(features.iter().flat_map(|(_, it)| it.transitions_but_expiries(at)));
     let top_ups = facts.iter().flat_map(|facts| &facts.top_ups);
     let mut expiries =
         Vec::from_iter(top_ups.filter_map(|it| it.expires_at).map(Transition::RightAfter));
     for list in [&mut turns, &mut expiries] {
-        list.retain(|turn| turn.shows_at() > at && holdings.foresees(*turn));
+        list.retain(|turn| turn.shows_at() > at && grants.foresees(*turn));
         list.sort_unstable_by_key(|turn| turn.shows_at());
         list.dedup();
     }
@@ -47,8 +48,8 @@ pub fn outlook<'a>(
     let state = |turn: &Transition| {
         let at = turn.shows_at();
         State {
-            plan: holdings.effective_plan(at),
-            phase: standing(&holdings, question, at).phase,
+            plan: grants.effective_plan(at),
+            phase: standing(&grants, question, at).phase,
             allowed: features.iter().map(|(_, it)| it.verdict(at).reason.code.allows()).collect(),
         }
     };

@@ -2,7 +2,7 @@
 
 use super::{
     budget::Budget,
-    holdings::Holdings,
+    grants::Grants,
     reason::{Code, Reason},
 };
 use crate::{
@@ -13,13 +13,12 @@ use crate::{
         Action, Feature,
         policy::{OnLapse, UnknownAccounts},
     },
-    subscription::Status,
     usage::Meter,
 };
 
 /// One feature for one account, with everything but the time settled.
 pub struct Evaluation<'t, 'a> {
-    pub holdings: &'t Holdings<'a>,
+    pub grants: &'t Grants<'a>,
     pub facts: Option<&'a Facts>,
     pub name: &'t str,
     pub feature: Option<&'a Feature>,
@@ -109,7 +108,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
 
     /// Why the account gets nothing at all.
     pub fn bar(&self) -> Option<Code> {
-        let denies_unknown = self.holdings.catalog.policy.unknown_accounts == UnknownAccounts::Deny;
+        let denies_unknown = self.grants.catalog.policy.unknown_accounts == UnknownAccounts::Deny;
         match self.facts.map(|facts| facts.state) {
             None => denies_unknown.then_some(Code::UnknownAccount),
             Some(State::Closed) => Some(Code::AccountClosed),
@@ -120,7 +119,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
     }
 
     fn before_plans(&self, feature: &Feature, at: Time) -> Option<Code> {
-        let policy = &self.holdings.catalog.policy;
+        let policy = &self.grants.catalog.policy;
         let overridden = self.exception(at).and_then(|it| it.allow);
         Some(match self.bar() {
             Some(code) => code,
@@ -135,21 +134,21 @@ impl<'t, 'a> Evaluation<'t, 'a> {
     }
 
     fn by_plans(&self, feature: &Feature, at: Time) -> Reason<'a> {
-        let holdings = self.holdings;
-        let on_lapse = holdings.catalog.policy.on_lapse;
-        let default_plan = holdings.catalog.default_plan();
+        let grants = self.grants;
+        let on_lapse = grants.catalog.policy.on_lapse;
+        let default_plan = grants.catalog.default_plan();
 
-        if let Some(holding) = holdings.live_paid(at).find(|holding| feature.is_in(holding.plan)) {
-            return Reason::about(Code::PlanIncludesFeature, holding.plan);
+        if let Some(grant) = grants.live_paid(at).find(|grant| feature.is_in(grant.plan)) {
+            return Reason::about(Code::PlanIncludesFeature, grant.plan);
         }
-        let best_live = holdings.live(at).next().map(|(holding, _)| holding.plan);
-        let has_default = holdings.has_default_plan(at);
+        let best_live = grants.live(at).next().map(|(grant, _)| grant.plan);
+        let has_default = grants.has_default_plan(at);
         // Beside a live plan that stands alone, the default plan is not there to fall back on.
         let in_default = feature.is_in(default_plan) && (has_default || best_live.is_none());
         if in_default && has_default {
             return Reason::about(Code::PlanIncludesFeature, default_plan);
         }
-        if let Some(addon) = holdings.addons_in_force(at).find(|it| feature.is_in(it.plan)) {
+        if let Some(addon) = grants.addons_in_force(at).find(|it| feature.is_in(it.plan)) {
             return Reason::about(Code::AddonIncludesFeature, addon.plan);
         }
         let in_setup = self.facts.is_some_and(|facts| facts.in_setup);
@@ -163,16 +162,12 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         }
 
         let lapsed_with_feature = || {
-            holdings
+            grants
                 .lapsed(at)
-                .chain(holdings.lapsed_addons(at))
+                .chain(grants.lapsed_addons(at))
                 .filter(|(it, _)| feature.is_in(it.plan))
         };
-        let once_held = || {
-            lapsed_with_feature().any(|(holding, _)| {
-                !matches!(holding.subscription.status, Status::Incomplete | Status::Unknown)
-            })
-        };
+        let once_held = || lapsed_with_feature().any(|(grant, _)| grant.was_held());
         if best_live.is_none()
             && on_lapse == OnLapse::ReadOnly
             && self.action.unwrap_or(feature.action) == Action::Read
@@ -182,8 +177,8 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         }
 
         let lapse = lapsed_with_feature().next();
-        match lapse.or_else(|| holdings.lapsed(at).next().filter(|_| in_default || has_top_up)) {
-            Some((holding, code)) => Reason::about(code, holding.plan),
+        match lapse.or_else(|| grants.lapsed(at).next().filter(|_| in_default || has_top_up)) {
+            Some((grant, code)) => Reason::about(code, grant.plan),
             None if in_default || has_top_up => Reason::new(Code::NoSubscription),
             None => Reason::about(Code::UpgradeRequired, best_live.unwrap_or(default_plan)),
         }

@@ -1,6 +1,6 @@
 //! What using a feature does to its meters.
 
-use super::{Budget, Decision, Question, decide, evaluation, holdings, rules::Evaluation};
+use super::{Budget, Decision, Question, decide, evaluation, grants, rules::Evaluation};
 use crate::{
     Time,
     account::{Facts, TopUp},
@@ -63,9 +63,9 @@ pub fn spend<'a>(
     if !decision.allowed() {
         return Ok(Spending { decision, parts: Vec::new() });
     }
-    let holdings = holdings(catalog, facts, question, at);
+    let grants = grants(catalog, facts, question, at);
     let (mut parts, mut changed) = (Vec::new(), Vec::new());
-    let before = evaluation(&holdings, facts, &meters.ask(question));
+    let before = evaluation(&grants, facts, &meters.ask(question));
     let own = decision.budget.as_ref().map(|budget| (&before, budget));
     for (of, budget) in
         own.into_iter().chain(before.pools.iter().zip(decision.pools.iter().map(|it| &it.budget)))
@@ -89,7 +89,7 @@ pub fn spend<'a>(
         meters.of(feature.per_member).insert(feature.name.clone(), meter);
     }
     // After the last of a top-up, the account may no longer have the feature at all.
-    let after = evaluation(&holdings, facts, &meters.ask(question)).verdict(at);
+    let after = evaluation(&grants, facts, &meters.ask(question)).verdict(at);
     (decision.budget, decision.pools) = (after.budget, after.pools);
     Ok(Spending { decision, parts })
 }
@@ -121,8 +121,8 @@ pub fn catch_up(
     at: Time,
 ) -> Option<Meter> {
     let question = Question { feature: &feature.name, usage: Some(usage), ..Question::default() };
-    let holdings = holdings(catalog, facts, &question, at);
-    let evaluation = evaluation(&holdings, facts, &question);
+    let grants = grants(catalog, facts, &question, at);
+    let evaluation = evaluation(&grants, facts, &question);
     let new = evaluation.brought_to(feature, &evaluation.verdict(at).budget?, at);
     Some(match evaluation.meter.filter(|old| old.tally.round == new.tally.round) {
         Some(old) => Meter { carried: new.carried, ..old.clone() },

@@ -6,13 +6,12 @@ use chrono::TimeDelta;
 use serde::Deserialize;
 use strum::Display;
 
-use super::{
-    holding::{Holding, Life, Stage, days},
-    reason::Code,
-};
+use super::reason::Code;
 use crate::{
     Time,
     catalog::{Catalog, Plan, messages::Notice, template::Slot},
+    grant::{Basis, Grant, Life, Stage},
+    period::days,
     subscription::Status,
 };
 
@@ -46,19 +45,19 @@ pub struct Standing<'a> {
 impl<'a> Standing<'a> {
     pub(super) fn of(
         catalog: &Catalog,
-        (holding, stage): (&Holding<'a>, Stage),
+        (grant, stage): (&Grant<'a>, Stage),
         at: Time,
         warning_days: u32,
     ) -> Self {
-        let expires_at = holding.expires_at();
-        let trial = holding.subscription.status == Status::Trialing;
-        let paid = holding.plan.rank != catalog.default_plan().rank;
+        let expires_at = grant.expires_at();
+        let trial = grant.basis == Basis::Trial;
+        let paid = grant.plan.rank != catalog.default_plan().rank;
         let left = expires_at.map(|end| end - at);
         let ending = left.is_some_and(|left| left <= days(warning_days));
         let days_left = left.map(whole_days);
 
         let (phase, context, notice) = match stage {
-            Stage::Running if ending && !holding.will_simply_renew() => {
+            Stage::Running if ending && !grant.will_simply_renew() => {
                 (Phase::Warning, Some(Code::ExpiringSoon), Some(countdown(trial, days_left)))
             }
             Stage::Running => {
@@ -73,14 +72,14 @@ impl<'a> Standing<'a> {
             Stage::Lapsed(code) => (Phase::Lapsed, None, lapse_notice(code)),
         };
         // In grace the date to act by is when access stops, not when the period ended.
-        let deadline = match (phase, holding.life) {
+        let deadline = match (phase, grant.life) {
             (Phase::Grace, Life::Through(last)) => Some(last),
             _ => expires_at,
         };
-        let message = notice.map(|notice| tell(catalog, notice, holding.plan, deadline, at));
+        let message = notice.map(|notice| tell(catalog, notice, grant.plan, deadline, at));
         Self {
-            plan: Some(holding.plan),
-            status: Some(holding.subscription.status),
+            plan: Some(grant.plan),
+            status: Some(grant.status),
             phase,
             expires_at,
             days_until_expiration: days_left,

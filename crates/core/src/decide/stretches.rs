@@ -3,15 +3,14 @@
 use strum::{EnumString, IntoStaticStr, VariantArray};
 
 use super::{
-    holding::Stage,
-    holdings::{Holdings, Transition},
+    grants::{Grants, Transition},
     reason::Code,
 };
 use crate::{
     Id, Time,
     account::{Facts, State},
     catalog::Catalog,
-    subscription::Status,
+    grant::{Basis, Stage},
 };
 
 /// The names are stored.
@@ -61,57 +60,50 @@ impl Stretch {
     }
 }
 
-fn read(holdings: &Holdings<'_>, state: State, at: Time) -> Stretch {
-    let catalog = holdings.catalog;
-    let is_real = |it: &(&super::holding::Holding<'_>, Stage)| {
-        !catalog.is_default(it.0.plan) && it.0.subscription.status != Status::Incomplete
+fn read(grants: &Grants<'_>, state: State, at: Time) -> Stretch {
+    let catalog = grants.catalog;
+    let is_real = |it: &(&crate::grant::Grant<'_>, Stage)| {
+        !catalog.is_default(it.0.plan) && it.0.basis != Basis::Checkout
     };
-    let best = holdings.foremost(at).filter(is_real);
+    let best = grants.foremost(at).filter(is_real);
     // An extension shows once it is what gives the plan.
-    let paid = holdings.live(at).find(|it| {
-        !it.0.subscription.is_extension()
-            && best.is_some_and(|best| best.0.plan.rank == it.0.plan.rank)
+    let paid = grants.live(at).find(|it| {
+        !it.0.is_fallback && best.is_some_and(|best| best.0.plan.rank == it.0.plan.rank)
     });
-    let (holding, stage) = paid.or(best).unzip();
-    let subscription = holding.map(|it| it.subscription);
+    let (grant, stage) = paid.or(best).unzip();
     let condition = match stage {
         _ if state != State::Active => Condition::Blocked,
         None => Condition::Free,
         Some(Stage::Lapsed(_)) => Condition::Lapsed,
         Some(Stage::PastDue) => Condition::PastDue,
         Some(Stage::Grace) => Condition::Grace,
-        _ if subscription.is_some_and(|it| it.is_extension()) => Condition::Extended,
-        _ if subscription.is_some_and(|it| it.status == Status::Trialing) => Condition::Trial,
+        _ if grant.is_some_and(|grant| grant.is_fallback) => Condition::Extended,
+        _ if grant.is_some_and(|grant| grant.basis == Basis::Trial) => Condition::Trial,
         _ => Condition::Paid,
     };
-    let ends = holding.and_then(|it| match condition {
+    let ends = grant.and_then(|it| match condition {
         Condition::Grace | Condition::PastDue => it.stage_ends().max(),
         _ => it.expires_at(),
     });
-    let plan = holding.map_or(catalog.default_plan(), |it| it.plan).id.as_str().into();
+    let plan = grant.map_or(catalog.default_plan(), |it| it.plan).id.as_str().into();
     let lapse = if let Some(Stage::Lapsed(code)) = stage { Some(code) } else { None };
     Stretch { from: at, condition, plan, ends, lapse }
 }
 
 /// The stretch that it is in at `at`.
 pub fn at(catalog: &Catalog, facts: &Facts, at: Time) -> Stretch {
-    read(
-        &Holdings::new(catalog, &facts.subscriptions, catalog.policy.grace_days, at),
-        facts.state,
-        at,
-    )
+    read(&Grants::new(catalog, &facts.sources, catalog.policy.grace_days, at), facts.state, at)
 }
 
 /// What these facts alone make of the time from `from` to `to`. Each lasts until the next begins.
 pub fn between(catalog: &Catalog, facts: &Facts, from: Time, to: Time) -> Vec<Stretch> {
-    let holdings = Holdings::new(catalog, &facts.subscriptions, catalog.policy.grace_days, from);
-    let holdings = holdings.for_foresight(from).unwrap_or(holdings);
+    let grants = Grants::new(catalog, &facts.sources, catalog.policy.grace_days, from);
+    let grants = grants.for_foresight(from).unwrap_or(grants);
     let turns =
-        holdings.stage_transitions().filter(|it| holdings.foresees(*it)).map(Transition::shows_at);
+        grants.stage_transitions().filter(|it| grants.foresees(*it)).map(Transition::shows_at);
     let mut turns = Vec::from_iter(turns.filter(|at| from < *at && *at < to).chain([from]));
     turns.sort_unstable();
-    let mut stretches =
-        Vec::from_iter(turns.into_iter().map(|at| read(&holdings, facts.state, at)));
+    let mut stretches = Vec::from_iter(turns.into_iter().map(|at| read(&grants, facts.state, at)));
     stretches.dedup_by(|later, earlier| later.continues(earlier));
     stretches
 }

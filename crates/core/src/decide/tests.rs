@@ -19,7 +19,7 @@ fn message(catalog: &str, status: Status, left: TimeDelta) -> String {
         period_end: Some(now + left),
         ..Default::default()
     };
-    let facts = Facts { subscriptions: vec![subscription], ..Facts::default() };
+    let facts = Facts { sources: vec![subscription.into()], ..Facts::default() };
     decide(&catalog, Some(&facts), &Question::default(), now).standing.message
 }
 

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{holdings::Transition, rules::Evaluation};
+use super::{grants::Transition, rules::Evaluation};
 use crate::Time;
 
 type Transitions = SmallVec<[Transition; 4]>;
@@ -23,19 +23,19 @@ impl Evaluation<'_, '_> {
     }
 
     /// The first instant at which the clock changes the verdict or the effective plan, or else the
-    /// holdings' horizon.
+    /// grants' horizon.
     pub fn valid_until(&self, at: Time, allowed: bool) -> Option<Time> {
-        let plan = self.holdings.effective_plan(at).rank;
+        let plan = self.grants.effective_plan(at).rank;
         let differs = |turn: &Transition| {
             let then = turn.shows_at();
-            self.holdings.effective_plan(then).rank != plan
+            self.grants.effective_plan(then).rank != plan
                 || self.verdict(then).reason.code.allows() != allowed
         };
         let mut turns = self.access_transitions();
         self.add_resets(&mut turns, at, allowed);
         let mut expiries: Transitions = self.top_up_expiries(at).filter(|_| allowed).collect();
         for list in [&mut turns, &mut expiries] {
-            list.retain(|turn| turn.shows_at() > at && self.holdings.foresees(*turn));
+            list.retain(|turn| turn.shows_at() > at && self.grants.foresees(*turn));
             list.sort_unstable_by_key(|turn| (turn.shows_at(), turn.instant()));
             list.dedup();
         }
@@ -54,7 +54,7 @@ impl Evaluation<'_, '_> {
             }
             expiries = after;
         }
-        self.holdings.horizon.map(Transition::instant)
+        self.grants.horizon.map(Transition::instant)
     }
 
     fn with_pools(&self) -> impl Iterator<Item = &Self> {
@@ -62,15 +62,15 @@ impl Evaluation<'_, '_> {
     }
 
     fn access_transitions(&self) -> Transitions {
-        let mut turns: Transitions = self.holdings.transitions().collect();
+        let mut turns: Transitions = self.grants.transitions().collect();
         let overrides = self.with_pools().filter_map(|it| it.stored_exception?.expires_at);
         turns.extend(overrides.map(Transition::RightAfter));
-        if !self.holdings.catalog.policy.refill_when_past_due
+        if !self.grants.catalog.policy.refill_when_past_due
             && self.feature.is_some_and(|it| it.is_consumable())
         {
-            turns.extend(self.holdings.stage_transitions());
+            turns.extend(self.grants.stage_transitions());
         }
-        turns.retain(|turn| self.holdings.foresees(*turn));
+        turns.retain(|turn| self.grants.foresees(*turn));
         turns
     }
 

@@ -9,6 +9,16 @@ use chrono_tz::Tz;
 
 use super::{Time, limits};
 
+pub fn days(count: u32) -> TimeDelta {
+    TimeDelta::days(count.into())
+}
+
+/// No later than the end of time.
+pub fn after(time: Time, delta: TimeDelta) -> Time {
+    let last = crate::limits::end_of_time();
+    time.checked_add_signed(delta).map_or(last, |later| later.min(last))
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reset {
     /// Counted from the subscription's anchor.

@@ -7,72 +7,68 @@
 mod payment;
 mod succession;
 
-use serde::{Deserialize, Serialize};
-
 use super::{
     Id, Time,
-    subscription::{GoodsRef, Item, Subscription, is_false},
+    subscription::{GoodsRef, Item, Subscription},
 };
 
-/// A field that this release does not know is skipped, since a later one can derive it again.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Derived {
-    /// The goods that it was active with earlier in the period, oldest first.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub paid_for: Vec<Goods>,
-    /// Nothing was paid yet in this term, though its status is no longer trialing or incomplete.
-    #[serde(skip_serializing_if = "is_false")]
-    pub awaits_payment: bool,
-    /// The `paid_at` of the term before this one, which goes on while this one is not paid for.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub paid_before: Option<Time>,
-    /// The payment that is due, or has failed, is the first after a trial.
-    #[serde(skip_serializing_if = "is_false")]
-    pub follows_trial: bool,
-    /// Where this term's periods are counted from, if the state's own dates would mislead.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub anchor: Option<Time>,
-    /// The anchor of the last paid term that a new billing cycle replaced.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub anchor_before: Option<Time>,
-    /// The start of the period that the new cycle cut short.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub start_before: Option<Time>,
-    /// The start and end of its last period, while it is paused or failing and shows none.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub last_period: Option<(Option<Time>, Time)>,
-    /// What it had on trial. The account takes these over, so that they outlast it.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub trialed: Vec<Goods>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub refunded: Option<Reversed>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub disputed: Option<Reversed>,
+crate::fact! {
+    /// A field that this release does not know is skipped, since a later one can derive it again.
+    #[derive(Eq, PartialOrd, Ord)]
+    pub struct Derived {
+        required {}
+        optional {
+            /// The goods that it was active with earlier in the period, oldest first.
+            paid_for: Vec<Goods>,
+            /// Nothing was paid yet in this term, though its status is no longer trialing or incomplete.
+            awaits_payment: bool,
+            /// The `paid_at` of the term before this one, which goes on while this one is not paid for.
+            paid_before: Option<Time>,
+            /// The payment that is due, or has failed, is the first after a trial.
+            follows_trial: bool,
+            /// Where this term's periods are counted from, if the state's own dates would mislead.
+            anchor: Option<Time>,
+            /// The anchor of the last paid term that a new billing cycle replaced.
+            anchor_before: Option<Time>,
+            /// The start of the period that the new cycle cut short.
+            start_before: Option<Time>,
+            /// The start and end of its last period, while it is paused or failing and shows none.
+            last_period: Option<(Option<Time>, Time)>,
+            /// What it had on trial. The account takes these over, so that they outlast it.
+            trialed: Vec<Goods>,
+            refunded: Option<Reversed>,
+            disputed: Option<Reversed>,
+        }
+    }
 }
 
-/// A refund or dispute of one of a subscription's payments.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Reversed {
-    pub id: Id,
-    /// Of the period that the payment was for.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub period_end: Option<Time>,
+crate::fact! {
+    /// A refund or dispute of one of a subscription's payments.
+    #[derive(Eq, PartialOrd, Ord)]
+    pub struct Reversed {
+        required {
+            id: Id,
+        }
+        optional {
+            /// Of the period that the payment was for.
+            period_end: Option<Time>,
+        }
+    }
 }
 
-/// What a subscription was for.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Goods {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub plan: Option<Id>,
-    #[serde(skip_serializing_if = "<[Item]>::is_empty")]
-    pub items: Box<[Item]>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub quantity: Option<u32>,
-    /// `None` if no period is known to have been paid for.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub period_end: Option<Time>,
+crate::fact! {
+    /// What a subscription was for.
+    #[derive(Eq, PartialOrd, Ord)]
+    pub struct Goods {
+        required {}
+        optional {
+            plan: Option<Id>,
+            items: Box<[Item]>,
+            quantity: Option<u32>,
+            /// `None` if no period is known to have been paid for.
+            period_end: Option<Time>,
+        }
+    }
 }
 
 static NOTHING: Derived = Derived {

@@ -12,9 +12,6 @@ use crate::{
 impl Subscription {
     /// Names the last term that was paid for, and orders those of an account.
     pub fn paid_since(&self) -> Option<Time> {
-        if self.is_extension() {
-            return None;
-        }
         if self.awaits_first_payment() {
             return self.derived().paid_before;
         }
@@ -77,9 +74,9 @@ impl Subscription {
     }
 
     /// Puts its term in order among those that the account holds, which may include its old state.
-    pub fn rank_among(&mut self, held: &[Self]) {
-        let others = held.iter().filter(|other| other.id != self.id);
-        match held.iter().find(|old| old.id == self.id) {
+    pub fn rank_among<'a>(&mut self, mut held: impl Iterator<Item = &'a Self> + Clone) {
+        let others = held.clone().filter(|other| other.id != self.id);
+        match held.find(|old| old.id == self.id) {
             // A term that is paid for late is the newest.
             Some(old) if old.awaits_first_payment() && !self.awaits_first_payment() => {
                 let newest = others.filter_map(Self::paid_since).max();

@@ -3,6 +3,7 @@
 use chrono::TimeDelta;
 use entitled_core::{
     catalog_file,
+    source::Author,
     subscription::{Provider, Subscription},
 };
 use serde_json::{Value, json};
@@ -65,8 +66,8 @@ fn a_meter_of_the_previous_release_keeps_its_count_and_its_reset() {
         run.act(Act::Trial(PRO, 14));
         inform(&mut run, 15);
         // That release derived nothing, and on most providers counted from the trial's start.
-        for subscription in &mut run.service.facts.subscriptions {
-            (subscription.paid_at, subscription.derived) = (None, None);
+        for source in &mut run.service.facts.sources {
+            *source = source.shown().stated().into();
         }
         let meter = json!({ "tally": { "used": 700 }, "start": day(0), "end": day(31), "used_at": day(15) });
         run.service.usage = serde_json::from_value(json!({ "credits": meter })).unwrap();
@@ -117,7 +118,17 @@ fn an_import_of_what_is_known_and_the_providers_first_report_keep_the_count() {
         let row = json!({ "id": "imported", "plan": "pro", "status": "active", "period_end": day(31), "provider": provider });
         let row: Subscription = serde_json::from_value(row).unwrap();
         for today in [5, 6] {
-            assert!(run.service.facts.put_unless_newer(row.clone(), &catalog, day(today)).unwrap());
+            assert!(
+                run.service
+                    .facts
+                    .put(
+                        row.clone(),
+                        Author::Import { term: None, is_unconfirmed: &|_| false },
+                        &catalog,
+                        day(today)
+                    )
+                    .unwrap()
+            );
             assert!(run.service.spend(200, day(today)));
         }
         inform(&mut run, 7);

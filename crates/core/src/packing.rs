@@ -1,16 +1,16 @@
 //! Facts as a few bytes, for memory alone. They never leave the process, so this is no stored format.
 
-use std::sync::{LazyLock, OnceLock};
+use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
-use entitled_core::{
-    Id, Time,
-    account::{Facts, Override, State, TopUp},
-    subscription::{Item, Provider, Status, Subscription},
-    term::{Derived, Goods, Reversed},
-};
 use foldhash::HashMap;
-use parking_lot::Mutex;
 use strum::VariantArray;
+
+use crate::{
+    Id, Time,
+    account::State,
+    subscription::{Item, Provider, Status},
+    term::Derived,
+};
 
 pub trait Pack: Sized {
     fn pack(&self, out: &mut Vec<u8>);
@@ -104,6 +104,11 @@ impl Pack for Time {
     }
 }
 
+pub fn pack_tagged(tag: u8, value: &impl Pack, out: &mut Vec<u8>) {
+    out.push(tag);
+    value.pack(out);
+}
+
 pub fn pack_text(text: &str, out: &mut Vec<u8>) {
     (text.len() as u64).pack(out);
     out.extend_from_slice(text.as_bytes());
@@ -141,7 +146,7 @@ impl<T: Pack> Pack for Option<T> {
     }
 
     fn pack_field(&self, out: &mut Vec<u8>) -> bool {
-        self.as_ref().inspect(|it| it.pack(out)).is_some()
+        self.as_ref().inspect(|value| value.pack(out)).is_some()
     }
 
     #[inline]
@@ -160,16 +165,16 @@ fn unpack_list<T>(bytes: &mut &[u8], unpack: impl Fn(&mut &[u8]) -> Option<T>) -
 }
 
 macro_rules! lists {
-    ($($type:ty),*) => {$(
-        impl<T: Pack> Pack for $type {
+    ($(impl$(<$element:ident>)? for $type:ty: $pack:expr, $unpack:expr;)*) => {$(
+        impl$(<$element: Pack>)? Pack for $type {
             fn pack(&self, out: &mut Vec<u8>) {
                 (self.len() as u64).pack(out);
-                self.iter().for_each(|it| it.pack(out));
+                self.iter().for_each(|element| $pack(element, out));
             }
 
             #[inline]
             fn unpack(bytes: &mut &[u8]) -> Option<Self> {
-                unpack_list(bytes, T::unpack).map(Self::from)
+                unpack_list(bytes, $unpack).map(Self::from)
             }
 
             fn pack_field(&self, out: &mut Vec<u8>) -> bool {
@@ -183,7 +188,11 @@ macro_rules! lists {
         }
     )*};
 }
-lists!(Vec<T>, Box<[T]>);
+lists! {
+    impl<T> for Vec<T>: T::pack, T::unpack;
+    impl for Box<[Item]>: Item::pack, Item::unpack;
+    impl for Box<[Id]>: pack_price, unpack_price;
+}
 
 impl Pack for Box<Derived> {
     fn pack(&self, out: &mut Vec<u8>) {
@@ -221,10 +230,10 @@ macro_rules! enums {
 }
 enums!(State, Status, Provider);
 
-/// The fields' bits, then the fields. A field that is left out here fails the build.
-macro_rules! structs {
-    ($($type:ident { $($field:ident),* })*) => {$(
-        impl Pack for $type {
+/// The fields' bits, then the fields.
+macro_rules! pack_struct {
+    ($type:ident: $($field:ident)*) => {
+        impl $crate::packing::Pack for $type {
             fn pack(&self, out: &mut Vec<u8>) {
                 const { assert!([$(stringify!($field)),*].len() <= 64) };
                 let start = out.len();
@@ -242,41 +251,12 @@ macro_rules! structs {
                     bits >>= 1;
                     bit
                 };
-                Some(Self { $($field: Pack::unpack_field(next_bit(), bytes)?),* })
+                Some(Self { $($field: $crate::packing::Pack::unpack_field(next_bit(), bytes)?),* })
             }
         }
-    )*};
+    };
 }
-structs! {
-    Facts { state, beta, in_setup, subscriptions, overrides, top_ups, trialed }
-    Subscription {
-        id, status, plan, items, quantity, starts_at, trial_end, period_start, period_end, cancel_at,
-        pause_at, past_due_since, subscribed_at, anchor, auto_renew, one_time, collection_paused,
-        refunded, disputed, provider, as_of, paid_at, derived
-    }
-    Derived {
-        paid_for, awaits_payment, paid_before, follows_trial, anchor, anchor_before, start_before,
-        last_period, trialed, refunded, disputed
-    }
-    Goods { plan, items, quantity, period_end }
-    Reversed { id, period_end }
-    Override { feature, allow, limit, expires_at, note, extra, cap }
-    TopUp { id, feature, amount, expires_at }
-}
-
-impl Pack for Item {
-    fn pack(&self, out: &mut Vec<u8>) {
-        (self.prices.len() as u64).pack(out);
-        self.prices.iter().for_each(|price| pack_price(price, out));
-        (self.quantity, self.period_end).pack(out);
-    }
-
-    fn unpack(bytes: &mut &[u8]) -> Option<Self> {
-        let prices = unpack_list(bytes, unpack_price)?.into();
-        let (quantity, period_end) = Pack::unpack(bytes)?;
-        Some(Self { prices, quantity, period_end })
-    }
-}
+pub(crate) use pack_struct;
 
 /// Many accounts share few prices. So the first ones seen are kept once for the life of the process,
 /// and named by their place. Later ones are written out.
@@ -284,13 +264,13 @@ static PRICES: [OnceLock<Box<str>>; 4096] = [const { OnceLock::new() }; 4096];
 
 fn pack_price(price: &Id, out: &mut Vec<u8>) {
     static PLACES: LazyLock<Mutex<HashMap<&str, u64>>> = LazyLock::new(Mutex::default);
-    let mut places = PLACES.lock();
+    let mut places = PLACES.lock().unwrap_or_else(PoisonError::into_inner);
     let place = places.get(price.as_str()).copied().or_else(|| {
         let next = places.len();
         places.insert(PRICES.get(next)?.get_or_init(|| price.as_str().into()), next as u64);
         Some(next as u64)
     });
-    place.map_or(0, |it| it + 1).pack(out);
+    place.map_or(0, |place| place + 1).pack(out);
     if place.is_none() {
         price.pack(out);
     }
@@ -308,6 +288,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::account::Facts;
 
     fn comes_back<T: Pack + PartialEq + std::fmt::Debug>(value: &T) {
         let mut packed = Vec::new();
@@ -332,7 +313,10 @@ mod tests {
             "subscriptions": [{
                 "id": "s".repeat(256), "status": "unknown", "provider": "standard", "items": items, "as_of": at,
                 "derived": { "paid_for": goods, "last_period": [null, at], "disputed": { "id": "dp" } },
-            }],
+            },
+            { "id": "order", "status": "active", "one_time": true },
+            { "id": "imported", "status": "active" },
+            { "id": "extension:pro", "status": "active", "plan": "pro", "quantity": 1, "period_end": at, "cancel_at": at }],
         });
         comes_back::<Facts>(&serde_json::from_value(facts).unwrap());
     }

@@ -1,13 +1,12 @@
-use super::*;
+use super::{order::KEPT_WHEN_OVER, *};
 use crate::{
     account::Facts,
     decide::{
-        Question, decide,
-        holding::days,
+        Meters, Phase, Question, decide,
         milestones::{Milestone, between, position},
-        spend::{Meters, spend},
-        standing::Phase,
+        spend,
     },
+    period::days,
     subscription::{Item, Provider, Status},
     usage::Usage,
 };
@@ -55,7 +54,7 @@ fn holding(purchases: impl IntoIterator<Item = Subscription>) -> Facts {
     let (catalog, mut facts, mut now) = (catalog(), Facts::default(), day(0));
     for purchase in purchases {
         now = now.max(purchase.subscribed_at.unwrap_or(now));
-        facts.put_subscription(purchase, &catalog, now).unwrap();
+        facts.put(purchase, Author::Operator, &catalog, now).unwrap();
     }
     facts
 }
@@ -148,7 +147,7 @@ fn one_with_no_date_begins_when_it_is_first_written() {
     let (undated, mut facts) =
         (Subscription { subscribed_at: None, ..bought("week", 0) }, Facts::default());
     for on in [5, 8] {
-        facts.put_subscription(undated.clone(), &catalog(), day(on)).unwrap();
+        facts.put(undated.clone(), Author::Operator, &catalog(), day(on)).unwrap();
         assert_eq!(export(&facts, on), runs_until(12));
     }
 }
@@ -165,7 +164,7 @@ fn passes_that_are_over_make_room_and_other_purchases_stay() {
     let mut with_lifetime = bought("team_day", 0);
     with_lifetime.items = [with_lifetime.items.clone(), bought("forever", 0).items].concat().into();
     let facts = holding((1..=1100).map(|it| bought("day", it * 2)).chain([with_lifetime.clone()]));
-    assert_eq!(facts.subscriptions.len(), KEPT_WHEN_OVER + 2);
+    assert_eq!(facts.sources.len(), KEPT_WHEN_OVER + 2);
     assert!(facts.subscription(&with_lifetime.id).is_some());
 
     // Each of these is over by itself, but the last ones wait for them.
