@@ -24,9 +24,15 @@ struct Options {
     /// Of the first round; random if left out
     #[arg(long)]
     seed: Option<u64>,
-    /// Each has two catalogs and 50 accounts, and makes at least 2,000 cases
-    #[arg(long, default_value_t = 50)]
+    /// Each has two catalogs, and new accounts
+    #[arg(long, default_value_t = 20)]
     rounds: u64,
+    /// In each round
+    #[arg(long, default_value_t = 30)]
+    accounts: usize,
+    /// For each account under each catalog
+    #[arg(long, default_value_t = 84)]
+    instants: usize,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -34,11 +40,11 @@ struct Options {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let Options { released, current, seed, rounds, .. } = Options::parse();
+    let Options { released, current, seed, rounds, accounts, instants, .. } = Options::parse();
     // Servers start in folders of their own.
     let [released, current] = [released, current].map(|path| path.canonicalize().unwrap());
     let seed = seed.unwrap_or_else(|| fastrand::u64(..1_000_000));
-    let plan = differential::Plan { released, current, seed, rounds, accounts: 50, instants: 20 };
+    let plan = differential::Plan { released, current, seed, rounds, accounts, instants };
     let report = differential::run(&plan).await;
     println!("{report}");
     if report.differences.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }

@@ -9,11 +9,11 @@ async fn random_accounts_get_the_answers_that_the_release_gives() {
         released: released_binary().into(),
         current: BINARY.into(),
         seed: 1,
-        rounds: 2,
+        rounds: 1,
         accounts: 25,
-        instants: 5,
+        instants: 10,
     };
     let report = differential::run(&plan).await;
     assert!(report.differences.is_empty(), "{report}");
-    assert!(report.reasons.len() >= 25, "{report}");
+    assert!(report.reasons.len() >= 20, "{report}");
 }

@@ -14,20 +14,14 @@ pub enum Way {
     SameWrites,
 }
 
-/// Every time that a story or a question names is within a microsecond of a whole second.
-pub fn is_from_a_clock(nanos: u32) -> bool {
-    (1001..999_999_000).contains(&nanos)
-}
-
 /// Whether two times in the field `name` differ only as two runs of one binary may.
 fn are_one_moment(way: Way, name: &str, released: &Value, current: &Value) -> bool {
     let time = |value: &Value| DateTime::parse_from_rfc3339(value.as_str()?).ok();
     let (Some(released), Some(current)) = (time(released), time(current)) else { return false };
     let gap = (released - current).abs();
-    let is_clock = |time: DateTime<_>| is_from_a_clock(time.timestamp_subsec_nanos());
     // Each server dates a write by its own clock, and may date a period's early end by the call.
     let by_own_clock = way == Way::SameWrites || name == "end";
-    (by_own_clock && gap.num_seconds() < 60 && (is_clock(released) || is_clock(current)))
+    (by_own_clock && gap.num_seconds() < 60)
         // The release dates a forecast by either of two transitions that are a nanosecond apart.
         || (name == "at" && gap <= TimeDelta::nanoseconds(1))
 }

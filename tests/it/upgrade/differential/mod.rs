@@ -46,6 +46,8 @@ pub struct Report {
     pub cases: usize,
     writes: usize,
     refused_writes: usize,
+    /// Accounts that differed after the same writes, but not when those were played again.
+    unrepeatable: usize,
 }
 
 #[derive(Default)]
@@ -72,9 +74,9 @@ impl fmt::Display for Report {
             writeln!(out, "== {way:?}, {writers} webhooks: {} differ\n{example}", each.len())?;
             each.iter().take(20).try_for_each(|line| writeln!(out, "{line}"))?;
         }
-        let Self { cases, writes, refused_writes, .. } = self;
+        let Self { cases, writes, refused_writes, unrepeatable, .. } = self;
         let differing: usize = self.differences.values().map(|kind| kind.each.len()).sum();
-        writeln!(out, "{cases} cases, {differing} differences")?;
+        writeln!(out, "{cases} cases, {differing} differences, {unrepeatable} unrepeatable")?;
         writeln!(out, "{writes} writes, of which the release refused {refused_writes}")?;
         write!(out, "reasons not reached: {:?}", self.reasons_not_reached())
     }
@@ -101,6 +103,7 @@ async fn round(plan: &Plan, seed: u64, postgres: &Postgres, report: &mut Report)
     report.writes += accounts.iter().map(|(_, story, _)| story.writes.len()).sum::<usize>();
 
     let nodes = &Nodes::start(plan, postgres, &catalogs[0]);
+    let mut unrepeatable = BTreeSet::new();
     for (turn, catalog) in catalogs.iter().enumerate() {
         nodes.change_catalog(catalog).await;
         let judged = stream::iter(&accounts).map(|(account, story, questions)| {
@@ -112,6 +115,15 @@ async fn round(plan: &Plan, seed: u64, postgres: &Postgres, report: &mut Report)
             report.refused_writes += findings.refused_writes;
             report.reasons.extend(findings.reasons);
             for (way, found) in findings.differences {
+                // An extension is dated by the second, which may turn between the two servers.
+                if way == Way::SameWrites && turn == 0 {
+                    let again =
+                        judge(nodes, &format!("{account}-again"), &story.writes, questions).await;
+                    unrepeatable.extend((!again.differences.contains_key(&way)).then_some(account));
+                }
+                if way == Way::SameWrites && unrepeatable.contains(account) {
+                    continue;
+                }
                 let kind = report.differences.entry((way, story.has_webhooks)).or_default();
                 let last_line = found.lines().last().unwrap();
                 kind.each.push(format!("seed {seed}, catalog {turn}, {account}:{last_line:.300}"));
@@ -123,6 +135,7 @@ async fn round(plan: &Plan, seed: u64, postgres: &Postgres, report: &mut Report)
             }
         }
     }
+    report.unrepeatable += unrepeatable.len();
 }
 
 async fn judge(

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::{
     Plan,
     dice::without_nulls,
-    difference::{Way, difference, is_from_a_clock},
+    difference::{Way, difference},
     stories::{ACCOUNT, Write, beside},
 };
 use crate::{
@@ -121,7 +121,9 @@ impl Nodes {
             let expires_at = answer.standing.and_then(|standing| standing.expires_at);
             let resets_at = answer.quota.and_then(|quota| quota.resets_at);
             for edge in [answer.valid_until, expires_at, resets_at].into_iter().flatten() {
-                if !is_from_a_clock(edge.nanos.cast_unsigned()) {
+                // Any other edge comes from a server's clock, and so differs between the databases.
+                let is_whole_hours_from = |from: i64| (edge.seconds - from) % 3600 == 0;
+                if is_whole_hours_from(0) || is_whole_hours_from(question.at.unwrap().seconds) {
                     edges.entry(edge.seconds).or_insert((edge, question));
                 }
             }
@@ -134,7 +136,7 @@ impl Nodes {
         self.check(&around, findings).await;
 
         // Calls of their own cost far more than a batch's checks, so fewer instants get them.
-        for question in questions.iter().step_by(5).chain(around.get(1)) {
+        for question in questions.iter().take(2).chain(around.get(1)) {
             self.ask_alone(question, findings).await;
         }
         self.explain(&questions[0], findings).await;
@@ -207,7 +209,9 @@ impl Nodes {
             compare("AdminService/Explain", request, &WAYS[..2]).await;
             let record = compare("AdminService/GetAccount", json!({}), &WAYS).await;
             if let Some(feature) = record["meters"][0].get("feature") {
-                compare("EntitlementService/GetUsage", json!({ "feature": feature }), &WAYS).await;
+                // Where a period ends can depend on when the job that closes it last ran.
+                let request = json!({ "feature": feature });
+                compare("EntitlementService/GetUsage", request, &WAYS[..2]).await;
             }
         }
     }
