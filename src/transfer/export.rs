@@ -2,7 +2,7 @@
 
 use std::{io, io::Write};
 
-use entitled_core::{account::State, snapshot::Snapshot, subscription::Status};
+use entitled_core::{account::State, snapshot::Snapshot};
 use serde_json::{Map, Value};
 use strum::VariantArray;
 
@@ -10,6 +10,7 @@ use super::{
     Format, cell,
     field::{Field, Kind},
     row::{Cells, Row},
+    stated::Stated,
 };
 use crate::wire::{ProtoEnum, date, pb, snapshot};
 
@@ -101,29 +102,8 @@ fn rows(record: &pb::AccountRecord) -> io::Result<Vec<Cells>> {
     base.set(Field::Beta, Some(account.beta));
     base.set(Field::InSetup, Some(account.in_setup));
 
-    let mut rows = Vec::new();
-    for subscription in &record.subscriptions {
-        rows.push(subscription_row(base.clone(), subscription)?);
-    }
-    for exception in &record.overrides {
-        let mut cells = base.clone();
-        cells.set(Field::Feature, Some(&exception.feature));
-        cells.set(Field::Allow, exception.allow);
-        cells.set(Field::OverrideExtra, exception.extra);
-        cells.set(Field::OverrideCap, exception.cap);
-        cells.set(Field::Limit, exception.limit);
-        cells.set(Field::OverrideExpiresAt, date(exception.expires_at));
-        cells.set(Field::Note, filled(&exception.note));
-        rows.push(cells);
-    }
-    for top_up in &record.top_ups {
-        let mut cells = base.clone();
-        cells.set(Field::TopUp, Some(&top_up.id));
-        cells.set(Field::Feature, Some(&top_up.feature));
-        cells.set(Field::TopUpAmount, Some(top_up.amount));
-        cells.set(Field::TopUpExpiresAt, date(top_up.expires_at));
-        rows.push(cells);
-    }
+    let mut rows = Vec::from_iter(each(&base, &record.subscriptions));
+    rows.extend(each(&base, &record.overrides).chain(each(&base, &record.top_ups)));
     for meter in &record.meters {
         let mut cells = base.clone();
         set_meter(&mut cells, meter)?;
@@ -173,47 +153,12 @@ fn set_meter(cells: &mut Cells, meter: &pb::Meter) -> io::Result<()> {
     Ok(())
 }
 
-fn subscription_row(mut cells: Cells, subscription: &pb::Subscription) -> io::Result<Cells> {
-    cells.set(Field::Subscription, Some(&subscription.id));
-    cells.set(Field::Plan, filled(&subscription.plan));
-    cells.set(
-        Field::Status,
-        Status::from_wire("status", subscription.status).map_err(io::Error::other)?,
-    );
-    cells.set(Field::Quantity, subscription.quantity);
-    cells.set(Field::Provider, filled(&subscription.provider));
-    cells.set(
-        Field::Items,
-        subscription
-            .items
-            .first()
-            .map(|_| serde_json::to_string(&subscription.items))
-            .transpose()?,
-    );
-    for (field, time) in [
-        (Field::StartsAt, subscription.starts_at),
-        (Field::TrialEnd, subscription.trial_end),
-        (Field::PeriodStart, subscription.period_start),
-        (Field::PeriodEnd, subscription.period_end),
-        (Field::CancelAt, subscription.cancel_at),
-        (Field::PauseAt, subscription.pause_at),
-        (Field::PastDueSince, subscription.past_due_since),
-        (Field::SubscribedAt, subscription.subscribed_at),
-        (Field::Anchor, subscription.anchor),
-        (Field::AsOf, subscription.as_of),
-    ] {
-        cells.set(field, date(time));
-    }
-    for (field, flag) in [
-        (Field::AutoRenew, subscription.auto_renew),
-        (Field::OneTime, subscription.one_time),
-        (Field::CollectionPaused, subscription.collection_paused),
-        (Field::Refunded, subscription.refunded),
-        (Field::Disputed, subscription.disputed),
-    ] {
-        cells.set(field, flag.then_some(true));
-    }
-    Ok(cells)
+fn each(base: &Cells, facts: &[impl Stated]) -> impl Iterator<Item = Cells> {
+    facts.iter().map(|fact| {
+        let mut cells = base.clone();
+        fact.write(&mut cells);
+        cells
+    })
 }
 
 fn filled(text: &str) -> Option<&str> {

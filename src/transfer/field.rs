@@ -8,7 +8,7 @@ use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
 
 /// In the order in which they are exported.
 #[derive(Debug, Clone, Copy, PartialEq, Display, EnumCount, IntoStaticStr, VariantArray)]
-#[strum(serialize_all = "snake_case")]
+#[strum(serialize_all = "snake_case", const_into_str)]
 pub enum Field {
     Account,
     Plan,
@@ -149,6 +149,22 @@ impl Field {
         }
     }
 
+    /// The column of the first of these names that one has. For constants: it fails the build if
+    /// there is none.
+    pub const fn first_of(mut names: &[&str]) -> Self {
+        while let [name, other_names @ ..] = names {
+            let mut fields = Self::VARIANTS;
+            while let [field, other_fields @ ..] = fields {
+                if are_same_letters(field.into_str().as_bytes(), name.as_bytes()) {
+                    return *field;
+                }
+                fields = other_fields;
+            }
+            names = other_names;
+        }
+        unreachable!()
+    }
+
     pub fn find(name: &str) -> Option<Self> {
         let is_end = || VAGUE_ENDS.iter().any(|end| value::squash(end) == value::squash(name));
         value::find_word(name, SYNONYMS).or_else(|| is_end().then_some(Self::PeriodEnd))
@@ -159,5 +175,17 @@ impl Field {
             let hint = suggest::hint(name, Self::VARIANTS.iter().map(<&str>::from));
             format!("unknown column {}{hint}", quoted(name))
         })
+    }
+}
+
+const fn are_same_letters(one: &[u8], other: &[u8]) -> bool {
+    match (one, other) {
+        ([b'_' | b' ', one @ ..], other) | (one, [b'_' | b' ', other @ ..]) => {
+            are_same_letters(one, other)
+        }
+        ([first, one @ ..], [other_first, other @ ..]) => {
+            first.eq_ignore_ascii_case(other_first) && are_same_letters(one, other)
+        }
+        _ => one.is_empty() && other.is_empty(),
     }
 }

@@ -13,6 +13,7 @@ mod json;
 mod problems;
 pub mod row;
 pub mod spool;
+mod stated;
 mod table;
 #[cfg(test)]
 mod tests;

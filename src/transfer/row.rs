@@ -6,13 +6,16 @@ use entitled_core::{
     limits,
     limits::Invalid,
     source::placeholder,
-    subscription::{Provider, Status},
+    subscription::Status,
 };
 use pbjson_types::Timestamp;
 use serde::de::DeserializeOwned;
 use strum::{EnumCount, VariantArray};
 
-use super::field::{Field, Kind, Part};
+use super::{
+    field::{Field, Kind, Part},
+    stated::Stated,
+};
 use crate::wire::{ProtoEnum, pb, required, timestamp};
 
 pub type Row = pb::import_accounts_request::Row;
@@ -97,78 +100,42 @@ impl Cells {
     }
 
     pub fn subscription(&self, dates: &Dates) -> Result<pb::Subscription, Invalid> {
-        let date = |field| self.date(field, dates);
-        let flag = |field| Ok::<_, Invalid>(self.read(field, value::flag)?.unwrap_or(false));
-        let quantity = self.read(Field::Quantity, value::count)?;
-        let mut items: Vec<pb::Item> = self.read(Field::Items, json)?.unwrap_or_default();
+        let mut stated = pb::Subscription::read(self, dates)?;
+        if stated.id.is_empty() {
+            stated.id = placeholder::SOLE.into();
+        }
         let provider = self.read(Field::Provider, providers::parse)?;
-        let adapter = provider.and_then(providers::adapter);
-        let prefix = adapter.map_or("", |adapter| adapter.profile().product_prefix);
+        stated.provider = provider.map(|provider| provider.to_string()).unwrap_or_default();
+        let profile = provider.and_then(providers::adapter).map(|adapter| adapter.profile());
+        let prefix = profile.map_or("", |profile| profile.product_prefix);
         let product = self.product.iter().map(|id| format!("{prefix}{id}"));
-        items.extend(self.get(Field::Price).map(|key| pb::Item {
+        stated.items.extend(self.get(Field::Price).map(|key| pb::Item {
             prices: std::iter::once(key.into()).chain(product).collect(),
-            quantity,
+            quantity: stated.quantity,
             period_end: None,
         }));
 
-        let (mut period_end, mut cancel_at) = (date(Field::PeriodEnd)?, date(Field::CancelAt)?);
         // Both words say that it will not renew, while what was paid for still runs.
         let word = self.get(Field::Status).map(value::squash).unwrap_or_default();
-        let is_lemon = provider == Some(Provider::LemonSqueezy);
-        let runs_out = word == "nonrenewing"
-            || (is_lemon && word == "cancelled" && cancel_at.or(period_end).is_some());
+        let end = stated.cancel_at.or(stated.period_end);
+        let is_own_word = profile.is_some_and(|profile| profile.non_renewing_status == Some(&word));
+        let runs_out = word == "nonrenewing" || (is_own_word && end.is_some());
         if runs_out {
-            period_end = cancel_at.or(period_end);
+            (stated.status, stated.period_end) = (Status::Active.to_wire(), end);
         }
-        if (runs_out || flag(Field::CancelAtPeriodEnd)?) && cancel_at.is_none() {
-            cancel_at = Some(required("period_end", period_end)?);
+        if runs_out || self.read(Field::CancelAtPeriodEnd, value::flag)? == Some(true) {
+            stated.cancel_at = Some(required("period_end", end)?);
         }
-        let status =
-            if runs_out { Some(Status::Active) } else { self.read(Field::Status, value::status)? };
-        Ok(pb::Subscription {
-            id: self.get(Field::Subscription).unwrap_or(placeholder::SOLE).into(),
-            plan: self.text(Field::Plan),
-            status: required("status", status)?.to_wire(),
-            starts_at: date(Field::StartsAt)?,
-            trial_end: date(Field::TrialEnd)?,
-            period_start: date(Field::PeriodStart)?,
-            period_end,
-            cancel_at,
-            pause_at: date(Field::PauseAt)?,
-            past_due_since: date(Field::PastDueSince)?,
-            subscribed_at: date(Field::SubscribedAt)?,
-            anchor: date(Field::Anchor)?,
-            as_of: date(Field::AsOf)?,
-            auto_renew: flag(Field::AutoRenew)?,
-            one_time: flag(Field::OneTime)?,
-            collection_paused: flag(Field::CollectionPaused)?,
-            refunded: flag(Field::Refunded)?,
-            disputed: flag(Field::Disputed)?,
-            provider: provider.map(|it| it.name()).unwrap_or_default().into(),
-            quantity,
-            items,
-        })
+        Ok(stated)
     }
 
     pub fn exception(&self, dates: &Dates) -> Result<pb::Override, Invalid> {
-        Ok(pb::Override {
-            feature: self.text(Field::Feature),
-            allow: self.read(Field::Allow, value::flag)?,
-            extra: self.read(Field::OverrideExtra, value::count)?,
-            cap: self.read(Field::OverrideCap, value::count)?,
-            expires_at: self.date(Field::OverrideExpiresAt, dates)?,
-            note: self.text(Field::Note),
-            limit: self.read(Field::Limit, value::count)?,
-        })
+        Stated::read(self, dates)
     }
 
     pub fn top_up(&self, dates: &Dates) -> Result<pb::TopUp, Invalid> {
-        Ok(pb::TopUp {
-            id: required("top_up", self.get(Field::TopUp))?.into(),
-            feature: self.text(Field::Feature),
-            amount: required("top_up_amount", self.read(Field::TopUpAmount, value::count)?)?,
-            expires_at: self.date(Field::TopUpExpiresAt, dates)?,
-        })
+        required("top_up", self.get(Field::TopUp))?;
+        Stated::read(self, dates)
     }
 
     pub fn meter(&self, dates: &Dates) -> Result<pb::Meter, Invalid> {
@@ -181,11 +148,11 @@ impl Cells {
         })
     }
 
-    fn text(&self, field: Field) -> String {
+    pub(super) fn text(&self, field: Field) -> String {
         self.get(field).unwrap_or_default().into()
     }
 
-    fn read<T>(
+    pub(super) fn read<T>(
         &self,
         field: Field,
         parse: impl Fn(&str) -> Result<T, String>,
@@ -193,14 +160,14 @@ impl Cells {
         self.get(field).map(parse).transpose().map_err(invalid(field))
     }
 
-    fn date(&self, field: Field, dates: &Dates) -> Result<Option<Timestamp>, Invalid> {
+    pub(super) fn date(&self, field: Field, dates: &Dates) -> Result<Option<Timestamp>, Invalid> {
         let Kind::Date(edge) = field.kind() else { return Ok(None) };
         let rules = dates.0.get(field as usize).copied().unwrap_or_default();
         Ok(self.read(field, |text| rules.parse(text, edge))?.map(timestamp))
     }
 }
 
-fn json<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+pub(super) fn json<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     serde_json::from_str(text).map_err(|error| error.to_string())
 }
 

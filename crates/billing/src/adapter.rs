@@ -30,6 +30,8 @@ pub struct Profile {
     pub renews_before_payment: bool,
     /// What a product's id begins with in the catalog, where it could be taken for a price's.
     pub product_prefix: &'static str,
+    /// Its status for a subscription that runs to its period's end and will not renew.
+    pub non_renewing_status: Option<&'static str>,
 }
 
 impl Profile {
@@ -45,6 +47,7 @@ impl Profile {
             connected_account_header: None,
             renews_before_payment: false,
             product_prefix: "",
+            non_renewing_status: None,
         }
     }
 }

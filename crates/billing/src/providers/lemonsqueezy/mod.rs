@@ -33,6 +33,7 @@ static PROFILE: Profile = Profile {
     media_type: "application/vnd.api+json",
     has_modes: true,
     product_prefix: "product:",
+    non_renewing_status: Some("cancelled"),
     ..Profile::new(Provider::LemonSqueezy, "Lemon Squeezy")
 };
 
