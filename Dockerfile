@@ -3,8 +3,8 @@ WORKDIR /src
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/src/target \
-    cargo build --release --locked --bin entitled \
-    && cp target/release/entitled /entitled \
+    cargo build --profile dist --locked --bin entitled \
+    && cp target/dist/entitled /entitled \
     && mkdir /data
 
 # The C library and root certificates, with no shell or package manager.
