@@ -201,7 +201,10 @@ impl Facts {
 
     pub(crate) fn take_trials(&mut self, subscription: &mut Subscription) {
         self.note_trials(
-            subscription.derived.iter_mut().flat_map(|it| std::mem::take(&mut it.trialed)),
+            subscription
+                .derived
+                .iter_mut()
+                .flat_map(|derived| std::mem::take(&mut derived.trialed)),
         );
         subscription.drop_empty_derived();
     }
@@ -217,39 +220,47 @@ impl Facts {
     /// of an imported one, unless another provider has a subscription with that id here.
     pub fn id_for(&self, provider: Provider, id: &str) -> Id {
         let qualified = compact_str::format_compact!("{provider}:{id}");
-        let taken =
-            self.subscription(id).and_then(|it| it.provider).is_some_and(|it| it != provider);
+        let taken = self
+            .subscription(id)
+            .and_then(|held| held.provider)
+            .is_some_and(|other| other != provider);
         if taken || self.subscription(&qualified).is_some() { qualified } else { id.into() }
     }
 
     pub fn put_override(&mut self, new: Override) -> Result<(), Invalid> {
-        put_sorted(&mut self.overrides, new, |it| &it.feature, "override", limits::MAX_OVERRIDES)
+        put_sorted(
+            &mut self.overrides,
+            new,
+            |exception| &exception.feature,
+            "override",
+            limits::MAX_OVERRIDES,
+        )
     }
 
     pub fn put_top_up(&mut self, new: TopUp, now: Time) -> Result<(), Invalid> {
         if self.top_ups.len() >= limits::MAX_TOP_UPS {
-            self.top_ups.retain(|it| it.holds(now));
+            self.top_ups.retain(|top_up| top_up.holds(now));
         }
-        put_sorted(&mut self.top_ups, new, |it| &it.id, "top_up", limits::MAX_TOP_UPS)
+        put_sorted(&mut self.top_ups, new, |top_up| &top_up.id, "top_up", limits::MAX_TOP_UPS)
     }
 
     /// Takes back one that was set aside, even past the limit.
     pub fn restore_top_up(&mut self, top_up: TopUp) {
-        if let Err(index) = self.top_ups.binary_search_by(|it| it.id.cmp(&top_up.id)) {
+        if let Err(index) = self.top_ups.binary_search_by(|held| held.id.cmp(&top_up.id)) {
             self.top_ups.insert(index, top_up);
         }
     }
 
     pub fn top_up(&self, id: &str) -> Option<&TopUp> {
-        self.top_ups.get(self.top_ups.binary_search_by(|it| it.id.as_str().cmp(id)).ok()?)
+        self.top_ups.get(self.top_ups.binary_search_by(|top_up| top_up.id.as_str().cmp(id)).ok()?)
     }
 
     pub fn top_ups_for<'a>(&'a self, feature: &str, at: Time) -> impl Iterator<Item = &'a TopUp> {
-        self.top_ups.iter().filter(move |it| it.feature == feature && it.holds(at))
+        self.top_ups.iter().filter(move |top_up| top_up.feature == feature && top_up.holds(at))
     }
 
     pub fn remove_top_up(&mut self, id: &str) {
-        self.top_ups.retain(|it| it.id != id);
+        self.top_ups.retain(|top_up| top_up.id != id);
     }
 
     pub fn remove_source(&mut self, id: &str) {
@@ -267,7 +278,7 @@ impl Facts {
     }
 
     pub fn remove_override(&mut self, feature: &str) {
-        self.overrides.retain(|it| it.feature != feature);
+        self.overrides.retain(|exception| exception.feature != feature);
     }
 }
 

@@ -124,6 +124,7 @@ impl Schedule {
 
     /// Whether a paid term is in force, and the last use was under something else.
     fn has_taken_over(&self, meter: &Meter) -> bool {
-        self.paid_since.is_some() && meter.mark.is_some_and(|it| it.used_under != self.paid_since)
+        self.paid_since.is_some()
+            && meter.mark.is_some_and(|mark| mark.used_under != self.paid_since)
     }
 }

@@ -103,7 +103,8 @@ impl FromStr for Amount {
     fn from_str(text: &str) -> Result<Self, String> {
         let (units, decimals) = text.split_once('.').unwrap_or((text, ""));
         let decimals = decimals.trim_end_matches('0');
-        if units.is_empty() || !units.bytes().chain(decimals.bytes()).all(|it| it.is_ascii_digit())
+        if units.is_empty()
+            || !units.bytes().chain(decimals.bytes()).all(|byte| byte.is_ascii_digit())
         {
             return Err("must be a number from 0, in plain digits".into());
         }
@@ -112,7 +113,7 @@ impl FromStr for Amount {
         }
         let amount = format!("{units}{decimals:0<DECIMALS$}").parse().ok().map(Self);
         amount
-            .filter(|it| *it <= Self::MAX)
+            .filter(|amount| *amount <= Self::MAX)
             .ok_or_else(|| format!("must be at most {MAX_QUANTITY}"))
     }
 }

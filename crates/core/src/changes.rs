@@ -33,10 +33,11 @@ fn fields_by_fact(facts: Option<&Facts>, other: Option<&Facts>) -> BTreeMap<Stri
         not_in(&facts.sources, other.map(|other| &*other.sources), Source::id).map(|source| {
             (format!("subscription {}", source.id()), fields(source, &["id", "paid_at", "derived"]))
         });
-    let overrides = not_in(&facts.overrides, other.map(|it| &*it.overrides), |it| &it.feature).map(
-        |exception| (format!("override {}", exception.feature), fields(exception, &["feature"])),
-    );
-    let top_ups = not_in(&facts.top_ups, other.map(|it| &*it.top_ups), |it| &it.id)
+    let overrides = not_in(&facts.overrides, other.map(|other| &*other.overrides), |exception| {
+        &exception.feature
+    })
+    .map(|exception| (format!("override {}", exception.feature), fields(exception, &["feature"])));
+    let top_ups = not_in(&facts.top_ups, other.map(|other| &*other.top_ups), |top_up| &top_up.id)
         .map(|top_up| (format!("top-up {}", top_up.id), fields(top_up, &["id"])));
     subscriptions.chain(overrides).chain(top_ups).chain([own]).collect()
 }
@@ -46,8 +47,9 @@ fn not_in<'a, T: PartialEq>(
     others: Option<&'a [T]>,
     key: fn(&T) -> &Id,
 ) -> impl Iterator<Item = &'a T> {
-    let others: HashMap<&Id, &T> = others.into_iter().flatten().map(|it| (key(it), it)).collect();
-    facts.iter().filter(move |it| others.get(key(it)) != Some(it))
+    let others: HashMap<&Id, &T> =
+        others.into_iter().flatten().map(|fact| (key(fact), fact)).collect();
+    facts.iter().filter(move |fact| others.get(key(fact)) != Some(fact))
 }
 
 fn fields(fact: &impl Serialize, except: &[&str]) -> Fields {
@@ -60,7 +62,8 @@ fn fields(fact: &impl Serialize, except: &[&str]) -> Fields {
 }
 
 fn differences(old: Option<&Fields>, new: &Fields) -> String {
-    let names: BTreeSet<&String> = old.iter().flat_map(|it| it.keys()).chain(new.keys()).collect();
+    let names: BTreeSet<&String> =
+        old.iter().flat_map(|fields| fields.keys()).chain(new.keys()).collect();
     let difference = |name: &String| {
         let [from, to] = [old, Some(new)]
             .map(|side| side.map(|fields| fields.get(name).map_or("unset", String::as_str)));

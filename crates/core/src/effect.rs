@@ -37,8 +37,8 @@ impl Effect {
         if before == after {
             return Self::default();
         }
-        let [old, new] =
-            [before, after].map(|it| decide::overview(catalog, it, &Question::default(), now));
+        let [old, new] = [before, after]
+            .map(|facts| decide::overview(catalog, facts, &Question::default(), now));
         let (old_plan, new_plan) = (plan(catalog, &old), plan(catalog, &new));
         let mut access = Vec::from_iter(
             (old_plan != new_plan).then(|| format!("plan: {new_plan} (was {old_plan})")),
@@ -49,7 +49,7 @@ impl Effect {
             old.features.iter().zip(&new.features)
         {
             let holds = |code: &Code| code.allows() || *code == Code::LimitExceeded;
-            let [from, to] = [old_budget, budget].map(|it| it.map(|it| it.limit()));
+            let [from, to] = [old_budget, budget].map(|side| side.map(|budget| budget.limit()));
             match (holds(old_code), holds(code), from.zip(to)) {
                 (true, false, _) => lost.push(*name),
                 (had, true, Some((from, to))) if from != to || !had => {
@@ -91,7 +91,7 @@ fn about_extension(before: Option<&Facts>, after: &Facts, now: Time) -> Option<S
 }
 
 fn amount(limit: Option<u64>) -> String {
-    limit.map_or("unlimited".into(), |it| it.to_string())
+    limit.map_or("unlimited".into(), |limit| limit.to_string())
 }
 
 fn plan(catalog: &Catalog, overview: &Overview<'_>) -> String {
@@ -105,17 +105,20 @@ fn plan(catalog: &Catalog, overview: &Overview<'_>) -> String {
 
 fn unbounded(catalog: &Catalog, before: Option<&Facts>, after: &Facts) -> Vec<String> {
     let before = before.cloned().unwrap_or_default();
-    let is_endless = |it: &&_| decide::never_expires(catalog, it);
+    let is_endless = |state: &&_| decide::never_expires(catalog, state);
     let subscriptions = after.subscriptions().filter(is_endless).filter(|new| {
         before.subscription(&new.id).filter(is_endless).is_none_or(|old| old.plan != new.plan)
     });
-    let overrides = after.overrides.iter().filter(|it| {
-        let is_gift = it.allow.unwrap_or(it.extra.is_some());
-        is_gift && it.expires_at.is_none() && !before.overrides.contains(it)
+    let overrides = after.overrides.iter().filter(|exception| {
+        let is_gift = exception.allow.unwrap_or(exception.extra.is_some());
+        is_gift && exception.expires_at.is_none() && !before.overrides.contains(exception)
     });
     let beta = "as a beta participant it has every feature, with no end";
-    (subscriptions.map(|it| format!("subscription {} never expires", it.id)))
-        .chain(overrides.map(|it| format!("the override of {} never expires", it.feature)))
+    (subscriptions.map(|state| format!("subscription {} never expires", state.id)))
+        .chain(
+            overrides
+                .map(|exception| format!("the override of {} never expires", exception.feature)),
+        )
         .chain((after.beta && !before.beta).then(|| beta.into()))
         .collect()
 }

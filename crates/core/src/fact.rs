@@ -75,7 +75,7 @@ impl Count {
     /// Holds even where unknown features are taken, since a count under the wrong owner is never read.
     pub fn fits_its_owner(&self, catalog: &Catalog) -> Result<(), Invalid> {
         let feature = catalog.feature(&self.feature);
-        let problem = match feature.map(|it| (it.per_member, self.member.is_empty())) {
+        let problem = match feature.map(|feature| (feature.per_member, self.member.is_empty())) {
             Some((true, true)) => "is required, since the feature is counted for each member",
             Some((false, false)) => "goes only with a feature that is counted for each member",
             _ => return Ok(()),

@@ -91,8 +91,9 @@ impl Summary {
         self.accounts += 1;
         self.losing += u64::from(shifts.iter().any(|(shift, _)| shift.is_loss()));
         for (change, name) in shifts {
-            let place =
-                self.changes.binary_search_by(|it| (it.change, &it.name).cmp(&(change, &name)));
+            let place = self
+                .changes
+                .binary_search_by(|known| (known.change, &known.name).cmp(&(change, &name)));
             let index = place.unwrap_or_else(|index| {
                 self.changes
                     .insert(index, Change { change, name, accounts: 0, samples: Vec::new() });
@@ -159,9 +160,9 @@ fn between(old: &Side<'_>, new: &Side<'_>) -> Vec<(Shift, String)> {
 fn cost_shift(old: &Side<'_>, new: &Side<'_>, feature: &str) -> Option<Shift> {
     let takes_more = |side: &Side<'_>, other: &Side<'_>| {
         side.draws(feature).iter().any(|cost| {
-            let same = other.draws(feature).iter().find(|it| it.pool == cost.pool);
-            cost.amount > same.map_or(Amount::ZERO, |it| it.amount)
-                && side.budget(&cost.pool).is_some_and(|it| it.limit().is_some())
+            let same = other.draws(feature).iter().find(|other_cost| other_cost.pool == cost.pool);
+            cost.amount > same.map_or(Amount::ZERO, |same| same.amount)
+                && side.budget(&cost.pool).is_some_and(|budget| budget.limit().is_some())
         })
     };
     if takes_more(new, old) {
@@ -183,18 +184,24 @@ struct Allowance {
 
 impl Allowance {
     fn new(budget: Option<Budget<'_>>, per_member: bool) -> Self {
-        let Some((budget, amount)) = budget.and_then(|it| Some((it, it.limit()?))) else {
+        let Some((budget, amount)) = budget.and_then(|budget| Some((budget, budget.limit()?)))
+        else {
             let (amount, ceiling) = (u64::MAX, u64::MAX);
             return Self { amount, ceiling, reset: None, rollover: None, per_member: None };
         };
         let past = budget.cap.zip(budget.allowance).map(|(cap, own)| cap.saturating_sub(own));
         let capped = past.map_or(u64::MAX, |past| amount.saturating_add(past));
-        let rollover = budget.rollover.filter(|it| it.periods > 0 && it.max != Some(0));
+        let rollover =
+            budget.rollover.filter(|rollover| rollover.periods > 0 && rollover.max != Some(0));
         Self {
             amount,
             ceiling: if budget.soft { capped } else { amount },
             reset: budget.reset.map(Reset::usual_length),
-            rollover: Some(rollover.map_or((0, 0), |it| (it.periods, it.max.unwrap_or(u64::MAX)))),
+            rollover: Some(
+                rollover.map_or((0, 0), |rollover| {
+                    (rollover.periods, rollover.max.unwrap_or(u64::MAX))
+                }),
+            ),
             per_member: Some(per_member),
         }
     }
@@ -212,20 +219,21 @@ impl Allowance {
 
 impl<'a> Side<'a> {
     fn draws(&self, feature: &str) -> &'a [Cost] {
-        self.catalog.feature(feature).map(|it| it.draws.as_slice()).unwrap_or_default()
+        self.catalog.feature(feature).map(|declared| declared.draws.as_slice()).unwrap_or_default()
     }
 
     fn budget(&self, feature: &str) -> Option<Budget<'a>> {
-        self.overview.features.iter().find(|it| it.0 == feature)?.2
+        self.overview.features.iter().find(|(name, _, _)| *name == feature)?.2
     }
 
     /// The features that the account has, including those whose limit or pool is used up.
     fn held(&self) -> BTreeMap<&'a str, Allowance> {
         let allowance = |&(feature, code, budget): &(&'a str, Code, Option<Budget<'a>>)| {
             let pools = self.draws(feature).iter().filter_map(|cost| self.budget(&cost.pool));
-            let mut limits = budget.into_iter().chain(pools).map(|it| it.limit());
-            let per_member = self.catalog.feature(feature).is_some_and(|it| it.per_member);
-            (code.allows() || (code == Code::LimitExceeded && limits.all(|it| it != Some(0))))
+            let mut limits = budget.into_iter().chain(pools).map(|budget| budget.limit());
+            let per_member =
+                self.catalog.feature(feature).is_some_and(|declared| declared.per_member);
+            (code.allows() || (code == Code::LimitExceeded && limits.all(|limit| limit != Some(0))))
                 .then(|| (feature, Allowance::new(budget, per_member)))
         };
         self.overview.features.iter().filter_map(allowance).collect()

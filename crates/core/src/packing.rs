@@ -304,7 +304,7 @@ mod tests {
             serde_json::json!([{ "plan": "pro", "quantity": 2 }]),
         );
         let items = Vec::from_iter((0..5000).map(
-            |it| serde_json::json!({ "prices": [format!("price_{it}"), "prod"], "period_end": at }),
+            |number| serde_json::json!({ "prices": [format!("price_{number}"), "prod"], "period_end": at }),
         ));
         let facts = serde_json::json!({
             "state": "closed", "in_setup": true, "trialed": goods,

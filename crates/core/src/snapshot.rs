@@ -77,14 +77,17 @@ fn newest_term(facts: Option<&Facts>) -> Option<Time> {
 
 impl Snapshot {
     pub fn of(facts: &Facts, usage: &Usage) -> Self {
-        let term = |it: &Subscription| {
-            let Subscription { status, period_end, paid_at, .. } = *it;
-            (it.id.clone(), Term { status, period_end, paid_at, derived: it.derived.clone() })
+        let term = |state: &Subscription| {
+            let Subscription { status, period_end, paid_at, .. } = *state;
+            (state.id.clone(), Term { status, period_end, paid_at, derived: state.derived.clone() })
         };
         Self {
             trialed: facts.trialed.clone(),
             subscriptions: facts.sources.iter().map(|source| term(&source.shown())).collect(),
-            meters: usage.iter().map(|it| (it.0.clone(), ExactCount::of(it.1, facts))).collect(),
+            meters: usage
+                .iter()
+                .map(|(feature, meter)| (feature.clone(), ExactCount::of(meter, facts)))
+                .collect(),
             past_top_up: None,
         }
     }
@@ -92,10 +95,10 @@ impl Snapshot {
     /// `None` if the subscription has been edited since, so that it must be derived anew.
     pub fn take_term(&mut self, subscription: &Subscription) -> Option<Term> {
         // A spreadsheet may drop a fraction of a second.
-        let seconds = |time: Option<Time>| time.map(|it| it.timestamp());
-        self.subscriptions.remove(&subscription.id).filter(|it| {
-            it.status == subscription.status
-                && seconds(it.period_end) == seconds(subscription.period_end)
+        let seconds = |time: Option<Time>| time.map(|time| time.timestamp());
+        self.subscriptions.remove(&subscription.id).filter(|term| {
+            term.status == subscription.status
+                && seconds(term.period_end) == seconds(subscription.period_end)
         })
     }
 
@@ -103,10 +106,10 @@ impl Snapshot {
         validate_goods(&self.trialed)?;
         self.subscriptions.values().try_for_each(Term::validate)?;
         self.meters.values().try_for_each(ExactCount::validate)?;
-        self.past_top_up.iter().try_for_each(|it| {
-            it.top_up.validate()?;
-            validate_times([it.top_up.expires_at])?;
-            require("drawn", it.drawn <= Amount::MAX)
+        self.past_top_up.iter().try_for_each(|past| {
+            past.top_up.validate()?;
+            validate_times([past.top_up.expires_at])?;
+            require("drawn", past.drawn <= Amount::MAX)
         })
     }
 }
@@ -164,13 +167,19 @@ impl ExactCount {
         let Tally { round, used, topped_up, .. } = self.tally;
         require("tally", round <= MAX_ROUND && topped_up <= used && used <= Amount::MAX)?;
         require("overage", self.overage <= Amount::MAX)?;
-        validate_times([self.mark.map(|it| it.term), self.mark.and_then(|it| it.used_under)])?;
-        require("mark", self.mark.and_then(|it| it.used_before) <= Some(limits::MAX_QUANTITY))?;
+        validate_times([
+            self.mark.map(|mark| mark.term),
+            self.mark.and_then(|mark| mark.used_under),
+        ])?;
+        require("mark", self.mark.and_then(|mark| mark.used_before) <= Some(limits::MAX_QUANTITY))?;
         let Some(Carried { lots, own }) = self.carried.as_deref() else { return Ok(()) };
         limits::count("carried", lots.len(), MAX_PERIODS as usize)?;
-        let lots = lots.iter().map(|it| (it.amount, it.periods));
-        let mut all = lots.chain(own.map(|it| (it.amount.into(), it.rollover.periods)));
-        require("carried", all.all(|it| it.0 <= Amount::MAX && it.1 <= MAX_PERIODS))
+        let lots = lots.iter().map(|lot| (lot.amount, lot.periods));
+        let mut all = lots.chain(own.map(|own| (own.amount.into(), own.rollover.periods)));
+        require(
+            "carried",
+            all.all(|(amount, periods)| amount <= Amount::MAX && periods <= MAX_PERIODS),
+        )
     }
 }
 

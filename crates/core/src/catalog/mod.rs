@@ -79,7 +79,7 @@ pub enum Action {
 
 impl Action {
     pub fn of_method(method: &str) -> Self {
-        let reads = ["GET", "HEAD", "OPTIONS"].iter().any(|it| it.eq_ignore_ascii_case(method));
+        let reads = ["GET", "HEAD", "OPTIONS"].iter().any(|safe| safe.eq_ignore_ascii_case(method));
         if reads { Self::Read } else { Self::Write }
     }
 }
@@ -140,13 +140,13 @@ impl Catalog {
     }
 
     pub fn addons(&self) -> impl Iterator<Item = &Plan> {
-        self.all.iter().skip(self.plan_count).filter(|it| it.is_addon())
+        self.all.iter().skip(self.plan_count).filter(|plan| plan.is_addon())
     }
 
     /// The names of the values that some plan sets to true or false.
     pub fn flag_values(&self) -> impl Iterator<Item = &String> {
         let values = self.all.iter().flat_map(|plan| &plan.values);
-        values.filter(|it| matches!(it.1, Setting::Flag(_))).map(|it| it.0)
+        values.filter(|(_, value)| matches!(value, Setting::Flag(_))).map(|(name, _)| name)
     }
 
     pub fn features(&self) -> impl ExactSizeIterator<Item = (&str, &Feature)> {
@@ -168,7 +168,7 @@ impl Catalog {
     /// The metered features that a use of this one is counted in: itself, and those it draws on.
     pub fn meters_of<'a>(&'a self, feature: &'a Feature) -> impl Iterator<Item = &'a Feature> {
         let pools = feature.draws.iter().filter_map(|cost| self.feature(&cost.pool));
-        Some(feature).filter(|it| it.is_metered()).into_iter().chain(pools)
+        Some(feature).filter(|feature| feature.is_metered()).into_iter().chain(pools)
     }
 
     /// By id or alias, in any letter case.
@@ -252,13 +252,14 @@ impl Catalog {
     fn as_bought<'a>(&'a self, plan: &'a Plan, subscription: &Subscription) -> &'a Plan {
         let began = subscription.subscribed_at.or(subscription.starts_at);
         let Some(began) = began.filter(|_| plan.role == Role::Present) else { return plan };
-        let dated = self.all.iter().skip(self.plan_count).filter_map(|it| match it.role {
-            Role::Version(Some(before)) if it.rank == plan.rank && began < before => {
-                Some((before, it))
-            }
-            _ => None,
-        });
-        dated.min_by_key(|it| it.0).map_or(plan, |it| it.1)
+        let dated =
+            self.all.iter().skip(self.plan_count).filter_map(|version| match version.role {
+                Role::Version(Some(before)) if version.rank == plan.rank && began < before => {
+                    Some((before, version))
+                }
+                _ => None,
+            });
+        dated.min_by_key(|(before, _)| *before).map_or(plan, |(_, version)| version)
     }
 
     pub fn require_plan(&self, name: &str) -> Result<&Plan, Invalid> {
@@ -275,12 +276,14 @@ impl Catalog {
 
     pub fn require_metered(&self, name: &str) -> Result<&Feature, Invalid> {
         let not_metered = || Invalid::new("feature", format!("{} is not metered", quoted(name)));
-        Some(self.require_feature(name)?).filter(|it| it.is_metered()).ok_or_else(not_metered)
+        Some(self.require_feature(name)?)
+            .filter(|feature| feature.is_metered())
+            .ok_or_else(not_metered)
     }
 
     pub fn require_consumable(&self, name: &str) -> Result<&Feature, Invalid> {
         self.feature(name)
-            .filter(|it| it.is_consumable())
+            .filter(|feature| feature.is_consumable())
             .map_or_else(|| self.require_metered(name), Ok)
     }
 

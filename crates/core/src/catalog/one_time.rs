@@ -27,10 +27,18 @@ impl Catalog {
         let mut all = Vec::new();
         for addon in self
             .addons()
-            .filter(|it| self.by_lifetime_price.values().any(|index| *index == it.index))
+            .filter(|addon| self.by_lifetime_price.values().any(|index| *index == addon.index))
         {
-            let raises = |it: &&Feature| it.inclusion(addon).is_some_and(|it| it.amount > Some(0));
-            all.extend(self.features.values().filter(resets).filter(raises).map(|it| (addon, it)));
+            let raises = |feature: &&Feature| {
+                feature.inclusion(addon).is_some_and(|inclusion| inclusion.amount > Some(0))
+            };
+            all.extend(
+                self.features
+                    .values()
+                    .filter(resets)
+                    .filter(raises)
+                    .map(|feature| (addon, feature)),
+            );
         }
         all.sort_by_key(|(addon, feature)| (addon.index, &feature.name));
         all

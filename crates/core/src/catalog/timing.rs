@@ -12,9 +12,9 @@ use super::{
 impl Catalog {
     /// Whether the same facts lapse, or change plan, at the same times under both.
     pub fn has_timing_of(&self, other: &Self) -> bool {
-        let later_keys = |it: &Policy| {
-            let on_reversal = (it.on_subscription_refund, it.on_subscription_dispute);
-            (it.trial_past_due_days, it.downgrades, it.pause_collection, on_reversal)
+        let later_keys = |policy: &Policy| {
+            let on_reversal = (policy.on_subscription_refund, policy.on_subscription_dispute);
+            (policy.trial_past_due_days, policy.downgrades, policy.pause_collection, on_reversal)
         };
         self.timing_digest() == other.timing_digest()
             && later_keys(&self.policy) == later_keys(&other.policy)
@@ -51,8 +51,9 @@ fn list(entries: impl Iterator<Item = String>) -> String {
 fn map(indexes: &Indexes) -> String {
     let entry = |(name, index): (&String, &usize)| {
         // A double quote is escaped, and a single one is not.
-        let escape =
-            |it: char| if it == '\'' { it.to_string() } else { it.escape_debug().collect() };
+        let escape = |letter: char| {
+            if letter == '\'' { letter.to_string() } else { letter.escape_debug().collect() }
+        };
         format!("\"{}\": {index}", name.chars().map(escape).collect::<String>())
     };
     format!("{{{}}}", list(BTreeMap::from_iter(indexes).into_iter().map(entry)))

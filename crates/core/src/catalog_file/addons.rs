@@ -36,12 +36,12 @@ impl<'a> Builder<'a> {
             }
             if !beside.needs.contains(&needed.plan.index) {
                 beside.needs.push(needed.plan.index);
-                unvisited.extend(needed.addon.iter().flat_map(|it| &it.needs));
+                unvisited.extend(needed.addon.iter().flat_map(|addon| &addon.needs));
             }
         }
 
         for other in &self.drafts {
-            for name in other.addon.iter().flat_map(|it| &it.excludes) {
+            for name in other.addon.iter().flat_map(|addon| &addon.excludes) {
                 let pair = [other.plan.index, self.named_addon(names, name)?.plan.index];
                 let excluded = match pair {
                     [first, second] if first == own => second,
@@ -61,8 +61,8 @@ impl<'a> Builder<'a> {
     fn named_addon(&self, names: &Indexes, name: &Name) -> Result<&Draft<'a>, LineError> {
         let found =
             names.get(&name.get_ref().to_lowercase()).and_then(|index| self.drafts.get(*index));
-        found.filter(|it| it.plan.is_addon()).ok_or_else(|| {
-            let ids = self.file.addon.iter().map(|it| it.id.get_ref().as_str());
+        found.filter(|draft| draft.plan.is_addon()).ok_or_else(|| {
+            let ids = self.file.addon.iter().map(|addon| addon.id.get_ref().as_str());
             let hint = suggest::hint(name.get_ref(), ids);
             self.source
                 .error(name.span(), format!("unknown add-on {}{hint}", quoted(name.get_ref())))

@@ -51,64 +51,66 @@ pub fn drafts(file: &CatalogFile) -> Vec<Draft<'_>> {
             beside: Beside::default(),
         }
     };
-    let present = file.plan.iter().enumerate().map(|(index, it)| Draft {
+    let present = file.plan.iter().enumerate().map(|(index, entry)| Draft {
         plan: Plan {
-            stacks: it.stacks,
-            ..plan(index, &it.id, &it.name, it.retired, Role::Present)
+            stacks: entry.stacks,
+            ..plan(index, &entry.id, &entry.name, entry.retired, Role::Present)
         },
-        id: &it.id,
-        aliases: &it.aliases,
-        prices: &it.prices,
-        lifetime_prices: &it.lifetime_prices,
-        passes: Some(&it.passes),
-        extends: it.extends.as_ref(),
+        id: &entry.id,
+        aliases: &entry.aliases,
+        prices: &entry.prices,
+        lifetime_prices: &entry.lifetime_prices,
+        passes: Some(&entry.passes),
+        extends: entry.extends.as_ref(),
         addon: None,
-        features: &it.features,
-        trial_limits: vec![&it.trial_limits],
-        limits: vec![&it.limits],
-        values: vec![&it.values],
+        features: &entry.features,
+        trial_limits: vec![&entry.trial_limits],
+        limits: vec![&entry.limits],
+        values: vec![&entry.values],
     });
     let mut drafts: Vec<Draft<'_>> = present.clone().collect();
     for (base, entry) in present.zip(&file.plan) {
-        for it in &entry.version {
-            let (key, role) =
-                (format!("{}@{}", base.plan.id, it.id), Role::Version(it.before.map(|it| it.0)));
+        for version in &entry.version {
+            let (key, role) = (
+                format!("{}@{}", base.plan.id, version.id),
+                Role::Version(version.before.map(|moment| moment.0)),
+            );
             drafts.push(Draft {
                 plan: Plan { index: drafts.len(), key, role, ..base.plan.clone() },
-                id: &it.id,
+                id: &version.id,
                 aliases: &[],
-                prices: &it.prices,
-                lifetime_prices: &it.lifetime_prices,
-                passes: Some(&it.passes),
-                extends: it.extends.as_ref().or(base.extends),
+                prices: &version.prices,
+                lifetime_prices: &version.lifetime_prices,
+                passes: Some(&version.passes),
+                extends: version.extends.as_ref().or(base.extends),
                 addon: None,
-                trial_limits: vec![&it.trial_limits, &entry.trial_limits],
-                features: it.features.as_deref().unwrap_or(base.features),
-                limits: vec![&it.limits, &entry.limits],
-                values: vec![&it.values, &entry.values],
+                trial_limits: vec![&version.trial_limits, &entry.trial_limits],
+                features: version.features.as_deref().unwrap_or(base.features),
+                limits: vec![&version.limits, &entry.limits],
+                values: vec![&version.values, &entry.values],
             });
         }
     }
-    for it in &file.addon {
+    for addon in &file.addon {
         drafts.push(Draft {
-            plan: plan(drafts.len(), &it.id, &it.name, it.retired, Role::Addon(None)),
-            id: &it.id,
-            aliases: &it.aliases,
-            prices: &it.prices,
-            lifetime_prices: &it.lifetime_prices,
+            plan: plan(drafts.len(), &addon.id, &addon.name, addon.retired, Role::Addon(None)),
+            id: &addon.id,
+            aliases: &addon.aliases,
+            prices: &addon.prices,
+            lifetime_prices: &addon.lifetime_prices,
             passes: None,
             extends: None,
-            addon: Some(it),
+            addon: Some(addon),
             trial_limits: Vec::new(),
-            features: &it.features,
-            limits: vec![&it.limits],
-            values: vec![&it.values],
+            features: &addon.features,
+            limits: vec![&addon.limits],
+            values: vec![&addon.values],
         });
     }
     // A plan can inherit trial limits, so each has terms on trial once any has.
-    if drafts.iter().flat_map(|it| &it.trial_limits).any(|limits| !limits.is_empty()) {
+    if drafts.iter().flat_map(|draft| &draft.trial_limits).any(|limits| !limits.is_empty()) {
         let (first, mut trials) = (drafts.len(), Vec::new());
-        for draft in drafts.iter_mut().filter(|it| !it.plan.is_addon()) {
+        for draft in drafts.iter_mut().filter(|draft| !draft.plan.is_addon()) {
             let (index, key) = (first + trials.len(), format!("{} on trial", draft.plan.key));
             let plan = Plan { index, key, role: Role::Trial, ..draft.plan.clone() };
             trials.push(Draft {
@@ -131,10 +133,11 @@ impl Builder<'_> {
         let mut plan = draft.plan.clone();
         if let Some(addon) = draft.addon {
             let requires = addon.requires.as_ref().map(|name| self.named_plan(names, name));
-            plan.role = Role::Addon(requires.transpose()?.map(|it| it.plan.rank));
+            plan.role = Role::Addon(requires.transpose()?.map(|base| base.plan.rank));
             plan.beside = self.beside(names, draft)?;
         }
-        let same_date = |it: &&Draft<'_>| (it.plan.rank, it.plan.role) == (plan.rank, plan.role);
+        let same_date =
+            |other: &&Draft<'_>| (other.plan.rank, other.plan.role) == (plan.rank, plan.role);
         if matches!(plan.role, Role::Version(Some(_)))
             && self.drafts.iter().filter(same_date).count() > 1
         {
@@ -142,8 +145,12 @@ impl Builder<'_> {
                 .source
                 .error(draft.id.span(), "two versions of this plan have the same date"));
         }
-        for (name, value) in
-            self.lineage(names, draft)?.iter().flat_map(|it| &it.values).copied().flatten()
+        for (name, value) in self
+            .lineage(names, draft)?
+            .iter()
+            .flat_map(|ancestor| &ancestor.values)
+            .copied()
+            .flatten()
         {
             self.well_formed("value", name.get_ref(), name.span())?;
             if self.file.features.contains_key(name) {
@@ -154,10 +161,13 @@ impl Builder<'_> {
             } else {
                 std::slice::from_ref(value)
             };
-            if plain.iter().any(|it| matches!(it, Setting::List(_))) {
+            if plain.iter().any(|value| matches!(value, Setting::List(_))) {
                 return Err(self.source.error(name.span(), "a list cannot hold a list"));
             }
-            if plain.iter().any(|it| matches!(it, Setting::Number(number) if !number.is_finite())) {
+            if plain
+                .iter()
+                .any(|value| matches!(value, Setting::Number(number) if !number.is_finite()))
+            {
                 return Err(self.source.error(name.span(), "a value must be a finite number"));
             }
             plan.values.entry(name.get_ref().clone()).or_insert_with(|| value.clone());
@@ -172,12 +182,13 @@ impl Builder<'_> {
         draft: &'d Draft<'d>,
     ) -> Result<Vec<&'d Draft<'d>>, LineError> {
         let mut lineage = vec![draft];
-        while let Some(name) = lineage.last().and_then(|it| it.extends) {
+        while let Some(name) = lineage.last().and_then(|last| last.extends) {
             let parent = self.named_plan(names, name)?;
             let cycle = lineage.iter().any(|seen| seen.plan.index == parent.plan.index);
             lineage.push(parent);
             if cycle {
-                let path: Vec<&str> = lineage.iter().map(|it| it.plan.key.as_str()).collect();
+                let path: Vec<&str> =
+                    lineage.iter().map(|ancestor| ancestor.plan.key.as_str()).collect();
                 let message = format!("plans extend each other in a cycle: {}", path.join(" -> "));
                 return Err(self.source.error(name.span(), message));
             }

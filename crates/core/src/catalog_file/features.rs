@@ -26,7 +26,7 @@ impl Builder<'_> {
             .file
             .features
             .iter()
-            .map(|(name, it)| Ok((name.get_ref().clone(), self.feature(name, it)?)));
+            .map(|(name, entry)| Ok((name.get_ref().clone(), self.feature(name, entry)?)));
         let mut features: HashMap<String, Feature> = declared.collect::<Result<_, LineError>>()?;
         for draft in &self.drafts {
             let mut listed = foldhash::HashSet::default();
@@ -35,11 +35,12 @@ impl Builder<'_> {
             }
             let lineage = self.lineage(names, draft)?;
             let on_trial = draft.plan.role == Role::Trial;
-            let tables = lineage
-                .iter()
-                .flat_map(|it| it.trial_limits.iter().filter(|_| on_trial).chain(&it.limits));
+            let tables = lineage.iter().flat_map(|ancestor| {
+                ancestor.trial_limits.iter().filter(|_| on_trial).chain(&ancestor.limits)
+            });
             let limited = tables.copied().flatten().map(|(name, limit)| (name, Some(limit)));
-            let listed = lineage.iter().flat_map(|it| it.features).map(|name| (name, None));
+            let listed =
+                lineage.iter().flat_map(|ancestor| ancestor.features).map(|name| (name, None));
             for (name, limit) in limited.chain(listed) {
                 let feature =
                     features.get_mut(name.get_ref()).ok_or_else(|| self.undeclared(name))?;
@@ -53,8 +54,9 @@ impl Builder<'_> {
                     (Some(limit), _) => inclusion(limit, feature, draft),
                 };
                 let inclusion = inclusion.map_err(|why| self.refuse(name, why))?;
-                feature.longest_rollover =
-                    feature.longest_rollover.max(inclusion.rollover.map_or(0, |it| it.periods));
+                feature.longest_rollover = feature
+                    .longest_rollover
+                    .max(inclusion.rollover.map_or(0, |rollover| rollover.periods));
                 feature
                     .inclusions
                     .get_mut(draft.plan.index)
@@ -87,16 +89,16 @@ impl Builder<'_> {
         let cost =
             |(pool, cost): (&Name, &super::limit::CostEntry)| match self.file.features.get(pool) {
                 None => Err(self.undeclared(pool)),
-                Some(it) if it.kind != KindName::Metered => {
-                    Err(self.refuse(pool, "is not metered, so it cannot be drawn on"))
+                Some(pool_entry) if pool_entry.kind != KindName::Metered => {
+                    Err(self.refuse(pool, "is not metered, so pool_entry cannot be drawn on"))
                 }
-                Some(it) if !it.draws.is_empty() => Err(self.refuse(
+                Some(pool_entry) if !pool_entry.draws.is_empty() => Err(self.refuse(
                     pool,
                     "has draws of its own, so drawing on it would make a chain or a cycle",
                 )),
                 Some(_) => Ok(Cost { pool: pool.get_ref().into(), amount: cost.0 }),
             };
-        let rollover = entry.rollover.map(|it| it.0);
+        let rollover = entry.rollover.map(|entry| entry.0);
         Ok(Feature {
             name: name.get_ref().into(),
             kind,
@@ -108,8 +110,8 @@ impl Builder<'_> {
             draws: entry.draws.iter().map(cost).collect::<Result<_, _>>()?,
             per_member: entry.per == Per::Member,
             rollover,
-            longest_rollover: rollover.map_or(0, |it| it.periods),
-            stripe_meter: entry.stripe_meter.as_ref().map(|it| it.get_ref().into()),
+            longest_rollover: rollover.map_or(0, |rollover| rollover.periods),
+            stripe_meter: entry.stripe_meter.as_ref().map(|event| event.get_ref().into()),
         })
     }
 
@@ -155,8 +157,8 @@ fn inclusion(
     draft: &Draft<'_>,
 ) -> Result<Inclusion, &'static str> {
     let (is_addon, soft) = (draft.plan.is_addon(), limit.soft.unwrap_or(feature.soft));
-    let rollover = limit.rollover.map(|it| it.0);
-    let reset = match (limit.reset.map(|it| it.0), feature.kind) {
+    let rollover = limit.rollover.map(|entry| entry.0);
+    let reset = match (limit.reset.map(|entry| entry.0), feature.kind) {
         (Some(Reset::Anchored(unit)), Kind::Metered(Reset::Calendar(_, zone))) => {
             Some(Reset::Calendar(unit, zone))
         }
@@ -177,7 +179,7 @@ fn inclusion(
         _ if sets_period && is_addon => {
             "follows the plan's reset and rollover, so an add-on cannot set them"
         }
-        _ if rollover.is_some_and(|it| it.periods > 0)
+        _ if rollover.is_some_and(|rollover| rollover.periods > 0)
             && !in_force.is_some_and(has_next_period) =>
         {
             "can have a rollover only if its periods follow each other"

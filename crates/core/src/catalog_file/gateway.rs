@@ -104,14 +104,14 @@ impl Builder<'_> {
         let mut routes: Vec<Route> = Vec::new();
         for entry in &self.file.route {
             if let Some(name) =
-                entry.feature.as_ref().filter(|it| !self.file.features.contains_key(*it))
+                entry.feature.as_ref().filter(|name| !self.file.features.contains_key(*name))
             {
                 return Err(self.undeclared(name));
             }
             let refuse = |message| self.source.error(entry.path.span(), message);
             let route = self.route(entry).map_err(refuse)?;
             if let Some((_, rival)) =
-                routes.iter().zip(&self.file.route).find(|it| it.0.conflicts_with(&route))
+                routes.iter().zip(&self.file.route).find(|(other, _)| other.conflicts_with(&route))
             {
                 let line = self.source.line(rival.path.span());
                 return Err(refuse(format!("this route conflicts with the one on line {line}")));
@@ -145,7 +145,7 @@ impl Builder<'_> {
                 "a host is one name, with no port or wildcard",
             ),
             (
-                entry.methods.as_ref().is_none_or(|it| !it.is_empty()),
+                entry.methods.as_ref().is_none_or(|methods| !methods.is_empty()),
                 "leave methods out to take them all",
             ),
         ];

@@ -42,7 +42,7 @@ impl<'de> Deserialize<'de> for LimitEntry {
             match Value::deserialize(deserializer)? {
                 table @ Value::Table(_) => table
                     .try_into()
-                    .map_err(|it: toml::de::Error| D::Error::custom(it.message()))?,
+                    .map_err(|error: toml::de::Error| D::Error::custom(error.message()))?,
                 amount => Table { amount: Some(amount), ..Table::default() },
             };
         let (amount, at_least) = match (amount, at_least) {
@@ -80,18 +80,20 @@ impl TryFrom<String> for ResetEntry {
             ("billing_period", Reset::BillingPeriod),
             ("never", Reset::Never),
         ];
-        if text.starts_with(|it: char| it.is_ascii_digit()) {
+        if text.starts_with(|letter: char| letter.is_ascii_digit()) {
             return length(&text).map(|length| Self(Reset::Window(length)));
         }
-        named.iter().find(|it| it.0 == text).map(|it| Self(it.1)).ok_or_else(|| {
-            let names = named.map(|it| it.0);
-            let hint = suggest::hint(&text, names);
-            format!(
-                "{} is not one of {}, or a length such as \"5h\"{hint}",
-                quoted(&text),
-                names.join(", ")
-            )
-        })
+        named.iter().find(|(name, _)| *name == text).map(|(_, reset)| Self(*reset)).ok_or_else(
+            || {
+                let names = named.map(|(name, _)| name);
+                let hint = suggest::hint(&text, names);
+                format!(
+                    "{} is not one of {}, or a length such as \"5h\"{hint}",
+                    quoted(&text),
+                    names.join(", ")
+                )
+            },
+        )
     }
 }
 

@@ -43,7 +43,9 @@ pub fn parse(bytes: &[u8]) -> Result<Catalog, LineError> {
     let source = TomlFile::decode(bytes)?;
     let file: CatalogFile = source.parse()?;
     let builder = Builder { source: &source, file: &file, drafts: drafts(&file) };
-    if let Some(excess) = builder.drafts.get(MAX_PLANS).filter(|it| it.plan.role != Role::Trial) {
+    if let Some(excess) =
+        builder.drafts.get(MAX_PLANS).filter(|draft| draft.plan.role != Role::Trial)
+    {
         let message = format!("more than {MAX_PLANS} plans, versions and add-ons");
         return Err(source.error(excess.id.span(), message));
     }
@@ -55,7 +57,7 @@ pub fn parse(bytes: &[u8]) -> Result<Catalog, LineError> {
         Some(name) => builder.named_plan(&by_name, name)?.plan.rank,
         None => 0,
     };
-    let default_plan = all.get(default_rank).filter(|it| !it.is_addon()).cloned();
+    let default_plan = all.get(default_rank).filter(|plan| !plan.is_addon()).cloned();
     let url = |text: &Option<Spanned<String>>| {
         text.as_ref()
             .map(|text| builder.template(text, &[Slot::Account, Slot::Plan, Slot::Feature]))
@@ -90,8 +92,8 @@ pub fn parse(bytes: &[u8]) -> Result<Catalog, LineError> {
         routes: builder.routes()?,
         digest: hex::encode(Sha256::digest(source.text.as_bytes())),
         plan_count: file.plan.len(),
-        meters: file.features.values().any(|it| it.reset.is_some()),
-        meters_members: file.features.values().any(|it| it.per == Per::Member),
+        meters: file.features.values().any(|feature| feature.reset.is_some()),
+        meters_members: file.features.values().any(|feature| feature.per == Per::Member),
         all,
         by_name,
         policy: file.policy.into(),
@@ -110,9 +112,9 @@ impl<'a> Builder<'a> {
     fn names(&self) -> Result<Indexes, LineError> {
         let mut indexes = Indexes::default();
         for (index, draft) in
-            self.drafts.iter().enumerate().filter(|it| it.1.plan.role != Role::Trial)
+            self.drafts.iter().enumerate().filter(|(_, draft)| draft.plan.role != Role::Trial)
         {
-            let aliases = draft.aliases.iter().map(|it| (it.get_ref(), it.span()));
+            let aliases = draft.aliases.iter().map(|alias| (alias.get_ref(), alias.span()));
             for (name, span) in std::iter::once((&draft.plan.key, draft.id.span())).chain(aliases) {
                 self.well_formed("plan", name, span.clone())?;
                 if indexes.insert(name.to_lowercase(), index).is_some() {

@@ -24,7 +24,7 @@ impl Builder<'_> {
                 let key = &price.get_ref().0;
                 self.well_formed("price", key, price.span())?;
                 if by_price.insert(key.clone(), packs.len()).is_some()
-                    || taken.iter().any(|it| it.contains_key(key))
+                    || taken.iter().any(|prices| prices.contains_key(key))
                 {
                     return Err(self.duplicate("price", key, price.span()));
                 }
@@ -49,8 +49,10 @@ impl Builder<'_> {
             limits::quantity("grants", *amount)
                 .map_err(|why| self.source.error(name.span(), why.to_string()))?;
         }
-        if let Some(days) =
-            entry.expires_days.as_ref().filter(|it| !(1..=limits::MAX_DAYS).contains(it.get_ref()))
+        if let Some(days) = entry
+            .expires_days
+            .as_ref()
+            .filter(|days| !(1..=limits::MAX_DAYS).contains(days.get_ref()))
         {
             return Err(self.source.error(
                 days.span(),

@@ -27,7 +27,7 @@ impl Builder<'_> {
                 let length =
                     length(text.get_ref()).map_err(|why| self.source.error(text.span(), why))?;
                 if passes.insert(key.clone(), Pass { plan: draft.plan.index, length }).is_some()
-                    || taken.iter().any(|it| it.contains_key(key))
+                    || taken.iter().any(|prices| prices.contains_key(key))
                 {
                     return Err(self.duplicate("price", key, price.span()));
                 }

@@ -68,22 +68,24 @@ pub fn billing(
             offers
                 .insert(name.to_owned(), evaluation.offer(feature, &verdict, &question, at).into());
         }
-        let balances = evaluation.top_ups(at).map(|it| (it, evaluation.left_of(it)));
+        let balances = evaluation.top_ups(at).map(|top_up| (top_up, evaluation.left_of(top_up)));
         top_ups.extend(
-            balances.filter(|it| !it.1.is_zero()).map(|(it, left)| (it.clone(), left.floor())),
+            balances
+                .filter(|(_, left)| !left.is_zero())
+                .map(|(top_up, left)| (top_up.clone(), left.floor())),
         );
     }
     top_ups.sort_by(|a, b| a.0.id.cmp(&b.0.id));
     // An extension matters only if what is paid for does not simply renew.
-    let best = grants.live(at).next().map(|it| it.0);
-    let renewing = grants.live(at).map(|it| it.0).find(|it| {
-        it.will_simply_renew()
-            && best.is_some_and(|best| best.is_fallback && best.plan.rank == it.plan.rank)
+    let best = grants.live(at).next().map(|(grant, _)| grant);
+    let renewing = grants.live(at).map(|(grant, _)| grant).find(|grant| {
+        grant.will_simply_renew()
+            && best.is_some_and(|best| best.is_fallback && best.plan.rank == grant.plan.rank)
     });
-    let plan = renewing.or(best).map(|it| Held::of(it, at));
+    let plan = renewing.or(best).map(|grant| Held::of(grant, at));
     Billing {
         plan: plan.unwrap_or_else(|| Held::endless(catalog.default_plan())),
-        addons: grants.addons_in_force(at).map(|it| Held::of(it, at)).collect(),
+        addons: grants.addons_in_force(at).map(|addon| Held::of(addon, at)).collect(),
         top_ups,
         offers,
     }

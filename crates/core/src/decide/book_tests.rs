@@ -94,8 +94,12 @@ impl Books {
     }
 
     fn end_packs(&mut self, ends: impl Fn(&(Time, Id)) -> bool) {
-        self.expired +=
-            self.packs.iter_mut().filter(|it| ends(it.0)).filter_map(|it| it.1.take()).sum();
+        self.expired += self
+            .packs
+            .iter_mut()
+            .filter(|(key, _)| ends(*key))
+            .filter_map(|(_, left)| left.take())
+            .sum();
     }
 
     fn spend(&mut self, day: i64, cost: Amount) -> Entry {
@@ -106,7 +110,7 @@ impl Books {
             from_packs.push((key.clone(), wanted.min(*left)));
             (*left, wanted) = (*left - wanted, wanted - *left);
         }
-        let rest = cost - from_packs.iter().map(|it| it.1).sum();
+        let rest = cost - from_packs.iter().map(|(_, amount)| *amount).sum();
         self.taken += rest;
         self.used += cost;
         Entry(day, rest, from_packs)
@@ -166,7 +170,7 @@ proptest! {
             let rollover = if meter == "credits" { rollover } else { (0, None) };
             (meter, Books { allowance: allowance.into(), rollover, ..Books::default() })
         }));
-        books.values_mut().for_each(|it| it.begin_day(0));
+        books.values_mut().for_each(|book| book.begin_day(0));
         let mut uses: Vec<Use> = Vec::new();
 
         for (number, step) in steps.into_iter().enumerate() {
@@ -174,14 +178,14 @@ proptest! {
             match step {
                 Step::Use { feature, quantity, already_used } => {
                     let (feature, costs) = COSTS[feature];
-                    let cost = |meter: &str| costs.iter().find(|it| it.0 == meter).unwrap().1.parse::<Amount>().unwrap().times(quantity);
+                    let cost = |meter: &str| costs.iter().find(|(name, _)| *name == meter).unwrap().1.parse::<Amount>().unwrap().times(quantity);
                     let question = Question { feature, member: "ann", quantity: Some(quantity), already_used, ..Question::default() };
                     let spent = spend(&catalog, Some(&facts), &mut meters, &question, now).unwrap();
                     let fits = costs.iter().all(|(meter, _)| cost(meter) <= books[meter].available());
                     prop_assert_eq!(spent.decision.allowed(), fits || already_used);
                     prop_assert_eq!(spent.parts.len(), if spent.decision.allowed() { costs.len() } else { 0 });
                     let entries = spent.parts.into_iter().map(|part| {
-                        let meter = costs.iter().find(|it| it.0 == part.feature.name).unwrap().0;
+                        let meter = costs.iter().find(|(name, _)| name == part.feature.name).unwrap().0;
                         (meter, part.draw, books.get_mut(meter).unwrap().spend(day, cost(meter)))
                     });
                     uses.push((quantity, entries.collect()));
@@ -208,10 +212,10 @@ proptest! {
                 Step::Wait { hours } => {
                     now += TimeDelta::hours(hours);
                     for next in day + 1..=(now - start).num_days() {
-                        books.values_mut().for_each(|it| it.begin_day(next));
+                        books.values_mut().for_each(|book| book.begin_day(next));
                         day = next;
                     }
-                    books.values_mut().for_each(|it| it.end_packs(|key| key.0 < now));
+                    books.values_mut().for_each(|book| book.end_packs(|key| key.0 < now));
                 }
                 Step::Release { .. } | Step::Refund(_) => {}
             }

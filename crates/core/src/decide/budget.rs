@@ -64,7 +64,7 @@ impl Budget<'_> {
     pub fn overage(&self) -> Amount {
         self.given()
             .filter(|_| self.soft)
-            .map_or(Amount::ZERO, |it| self.reading.tally.not_topped_up() - it)
+            .map_or(Amount::ZERO, |given| self.reading.tally.not_topped_up() - given)
     }
 
     pub fn fits(&self, quantity: Amount) -> bool {
@@ -86,7 +86,7 @@ impl Budget<'_> {
         quantity: Amount,
     ) -> bool {
         let with_it = Self {
-            allowance: inclusion.amount.map(|it| plus(it, self.added)),
+            allowance: inclusion.amount.map(|amount| plus(amount, self.added)),
             soft: inclusion.soft && !inclusion.at_least,
             cap: inclusion.cap.into_iter().chain(own_cap).min(),
             ..*self
@@ -126,13 +126,13 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         match held.find(|grant| feature.is_in(grant.plan)) {
             // One more subscription to it is more units, and no new term.
             Some(best) if best.plan.stacks => {
-                let stack = grants.live_paid(at).filter(|it| it.plan.rank == best.plan.rank);
-                stack.min_by_key(|it| it.term.paid_since.unwrap_or(Time::MAX_UTC))
+                let stack = grants.live_paid(at).filter(|grant| grant.plan.rank == best.plan.rank);
+                stack.min_by_key(|grant| grant.term.paid_since.unwrap_or(Time::MAX_UTC))
             }
             // While it is paid for too, its periods are those that were paid for.
             Some(best) if best.is_fallback => {
-                let mut paid = grants.live_paid(at).filter(|it| !it.is_fallback);
-                paid.find(|it| it.plan.rank == best.plan.rank).or(Some(best))
+                let mut paid = grants.live_paid(at).filter(|grant| !grant.is_fallback);
+                paid.find(|grant| grant.plan.rank == best.plan.rank).or(Some(best))
             }
             best => best.or_else(|| grants.live(at).next().map(|(grant, _)| grant)),
         }
@@ -178,7 +178,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
 
     /// None for a member's meter, which cannot know what other members took of them.
     pub fn top_ups(&self, at: Time) -> impl Iterator<Item = &'a TopUp> {
-        let facts = self.facts.filter(|_| self.feature.is_some_and(|it| !it.per_member));
+        let facts = self.facts.filter(|_| self.feature.is_some_and(|feature| !feature.per_member));
         facts.into_iter().flat_map(move |facts| facts.top_ups_for(self.name, at))
     }
 }

@@ -28,11 +28,11 @@ impl Evaluation<'_, '_> {
             return Vec::new();
         }
         let stored = self.meter.and_then(|meter| meter.carried.as_deref());
-        let mut lots = stored.map(|it| it.lots.clone()).unwrap_or_default();
+        let mut lots = stored.map(|carried| carried.lots.clone()).unwrap_or_default();
         if self.meter.is_some_and(|meter| meter.tally.round == reading.tally.round) {
             return lots;
         }
-        let last_seen = stored.and_then(|it| it.own);
+        let last_seen = stored.and_then(|carried| carried.own);
         let own_at = |at| {
             let own = self.own(feature, at)?;
             // A member's meter is not brought up to date, so an upgrade must not reach back.
@@ -43,7 +43,7 @@ impl Evaluation<'_, '_> {
         // Back through the periods with no use, as far as the meter's own.
         let (mut idle, mut start) = (Vec::new(), reading.period.start);
         while let Some(last) = start.map(|start| start - TimeDelta::nanoseconds(1)) {
-            let Some(then) = self.schedule(feature, last).map(|it| it.read(self.meter, last))
+            let Some(then) = self.schedule(feature, last).map(|then| then.read(self.meter, last))
             else {
                 break;
             };

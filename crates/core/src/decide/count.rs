@@ -42,7 +42,7 @@ impl Count {
         }
         let used_at = self.used_at.unwrap_or(now);
         let first_round = if self.exact.is_some() { self.meter.tally.round } else { 1 };
-        let round = old.map_or(first_round, |it| it.tally.round + 1);
+        let round = old.map_or(first_round, |old| old.tally.round + 1);
         let tally = Tally { round, ..self.meter.tally };
         let mut meter = Meter { tally, used_at, changed_at: now, ..self.meter };
         // A plain count says nothing of top-ups, and must not refill them.
@@ -57,7 +57,7 @@ impl Count {
             let known = facts
                 .iter()
                 .flat_map(|facts| facts.subscriptions())
-                .filter(|it| it.bought_at() <= Some(used_at));
+                .filter(|state| state.bought_at() <= Some(used_at));
             let term = known.filter_map(Subscription::paid_since).max().unwrap_or_default();
             meter.mark.get_or_insert(TermMark { term, ..reading.mark });
         }
@@ -66,7 +66,7 @@ impl Count {
     }
 
     /// A rollover gives an account a meter as soon as it has a subscription, which an import may
-    /// have written just before. That one's date is of no use, and so says nothing.
+    /// have written just before. Such a meter's date is ignored, because no use set it.
     fn is_news_to_unused(&self, old: &Meter) -> bool {
         let is_unused = old.carried.is_some() && old.is_unused() && old.changed_at == old.used_at;
         let Meter { tally, drawn, carried, .. } = &self.meter;

@@ -21,22 +21,22 @@ impl Grants<'_> {
         }
         let mut fewer = Self { plans: Default::default(), addons: self.addons.clone(), ..*self };
         // What rolls over depends on who held the plan in earlier periods too.
-        let rolls_over = self.catalog.features().any(|it| it.1.longest_rollover > 0);
+        let rolls_over = self.catalog.features().any(|(_, feature)| feature.longest_rollover > 0);
         let from = if rolls_over { Time::MIN_UTC } else { at };
         for grant in &self.plans {
             if !fewer.plans.iter().any(|better| covers(better, grant, from)) {
                 fewer.plans.push(grant.clone());
             }
         }
-        let mut turns = Vec::from_iter(fewer.transitions().filter(|it| it.shows_at() > at));
-        turns.sort_unstable_by_key(|it| it.shows_at());
+        let mut turns = Vec::from_iter(fewer.transitions().filter(|turn| turn.shows_at() > at));
+        turns.sort_unstable_by_key(|turn| turn.shows_at());
         turns.dedup();
         if let Some(horizon) =
             turns.get(MAX_WORK / (fewer.plans.len() + fewer.addons.len())).copied()
         {
             let has_begun =
-                |it: &Grant<'_>| it.starts_at.is_none_or(|start| start <= horizon.shows_at());
-            fewer.plans.retain(|it| has_begun(it));
+                |grant: &Grant<'_>| grant.starts_at.is_none_or(|start| start <= horizon.shows_at());
+            fewer.plans.retain(|grant| has_begun(grant));
             fewer.addons.retain(has_begun);
             fewer.horizon = Some(horizon);
         }
@@ -51,7 +51,7 @@ impl Grants<'_> {
 
 /// Whether `better`, which takes precedence, gives from `at` on all that `grant` does.
 fn covers(better: &Grant<'_>, grant: &Grant<'_>, at: Time) -> bool {
-    let start = |it: &Grant<'_>| it.starts_at.unwrap_or(at).max(at);
+    let start = |grant: &Grant<'_>| grant.starts_at.unwrap_or(at).max(at);
     std::ptr::eq(better.plan, grant.plan)
         && !grant.plan.stacks
         && better.turn.is_none()

@@ -24,7 +24,7 @@ struct Share<'a> {
 impl<'a> Share<'a> {
     fn new(feature: &Feature, plan: &'a Plan, units: u32) -> Option<Self> {
         let inclusion = feature.inclusion(plan)?;
-        let amount = inclusion.amount_for(units).map(|it| it.min(MAX_QUANTITY));
+        let amount = inclusion.amount_for(units).map(|amount| amount.min(MAX_QUANTITY));
         Some(Self { plan, inclusion, amount, cap: inclusion.cap_for(units) })
     }
 }
@@ -43,19 +43,21 @@ impl<'a> Evaluation<'_, 'a> {
     pub fn given(&self, feature: &Feature, access: Code, at: Time) -> Budget<'a> {
         let (mut budget, is_included) = self.bought(feature, access, at);
         let exception = self.exception(at);
-        if let Some(extra) = exception.and_then(|it| it.extra).filter(|_| is_included) {
+        if let Some(extra) = exception.and_then(|exception| exception.extra).filter(|_| is_included)
+        {
             (budget.allowance, budget.added) =
                 (sum(budget.allowance, Some(extra)), plus(budget.added, extra));
         }
         budget.cap = budget
             .cap
             .into_iter()
-            .chain(exception.and_then(|it| it.cap))
+            .chain(exception.and_then(|exception| exception.cap))
             .min()
             .filter(|_| budget.soft);
         match access {
             Code::OverrideGranted => {
-                (budget.allowance, budget.overridden) = (exception.and_then(|it| it.limit), true)
+                (budget.allowance, budget.overridden) =
+                    (exception.and_then(|exception| exception.limit), true)
             }
             Code::AlwaysAllowed
             | Code::EnforcementOff
@@ -75,7 +77,7 @@ impl<'a> Evaluation<'_, 'a> {
         let (grants, default_plan) = (self.grants, self.grants.catalog.default_plan());
         let share = |grant: &Grant<'a>| Share::new(feature, grant.plan, grant.quantity);
         let kept_for_reading =
-            grants.lapsed(at).map(|it| it.0).filter(|_| access == Code::ReadOnlyAccess);
+            grants.lapsed(at).map(|(grant, _)| grant).filter(|_| access == Code::ReadOnlyAccess);
         let is_named =
             grants.live_paid(at).map(|grant| feature.is_in(grant.plan)).min() == Some(true);
         let has_default = !is_named
@@ -135,7 +137,7 @@ impl<'a> Evaluation<'_, 'a> {
                 if grant.change == Change::After && is_replaced() {
                     return None;
                 }
-                if let Some(before) = before.filter(|it| it.plan.rank == grant.plan.rank) {
+                if let Some(before) = before.filter(|before| before.plan.rank == grant.plan.rank) {
                     (share.amount, share.cap) =
                         (sum(share.amount, before.amount), sum(share.cap, before.cap));
                 }

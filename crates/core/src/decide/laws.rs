@@ -131,8 +131,8 @@ proptest! {
         for quantity in asked {
             let before = remaining(&usage);
             let spent = spend(&catalog, Some(&facts), &mut Meters { account: &mut usage, member: &mut Usage::new() }, &Question { quantity: Some(quantity), ..call }, at).unwrap();
-            prop_assert_eq!(spent.decision.allowed(), before.is_none_or(|it| Amount::whole(quantity) <= it));
-            prop_assert_eq!(remaining(&usage), before.map(|it| it - spent.parts.iter().map(|part| part.draw.quantity).sum()));
+            prop_assert_eq!(spent.decision.allowed(), before.is_none_or(|left| Amount::whole(quantity) <= left));
+            prop_assert_eq!(remaining(&usage), before.map(|left| left - spent.parts.iter().map(|part| part.draw.quantity).sum()));
             draws.extend(spent.parts.into_iter().map(|part| part.draw));
         }
         draws.iter().for_each(|draw| give_back(&catalog, Some(&facts), ("calls", &mut usage), (draw, draw.quantity), at));

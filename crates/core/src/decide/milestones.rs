@@ -71,8 +71,9 @@ pub fn position(
     let (plan, default_rank) = (grants.effective_plan(at), catalog.default_plan().rank);
     let live = grants.live(at).next().filter(|(grant, _)| grant.plan.rank != default_rank);
     // The one that was in force, rather than a higher one that ended long ago.
-    let lapsed = grants.lapsed(at).filter(|it| it.0.basis != Basis::Checkout);
-    let lapsed = lapsed.min_by_key(|(grant, _)| before.is_none_or(|it| it.plan != grant.plan.id));
+    let lapsed = grants.lapsed(at).filter(|(grant, _)| grant.basis != Basis::Checkout);
+    let lapsed =
+        lapsed.min_by_key(|(grant, _)| before.is_none_or(|before| before.plan != grant.plan.id));
     let (state, reason) = match (live, lapsed) {
         (Some((_, Stage::Grace)), _) => (PlanState::Grace, Some(Code::GracePeriod)),
         (Some((_, Stage::PastDue)), _) => (PlanState::Grace, Some(Code::PastDue)),
@@ -93,13 +94,13 @@ pub fn position(
     let next = grants
         .stage_transitions()
         .map(Transition::shows_at)
-        .chain(reminders(catalog, ends).map(|it| it.1));
+        .chain(reminders(catalog, ends).map(|(_, moment)| moment));
     Position {
         notified: LastNotified { at, plan: plan.id.as_str().into(), state, ends },
         trial: live
-            .map(|it| it.0)
-            .or(lapsed.map(|it| it.0))
-            .is_some_and(|it| it.basis == Basis::Trial),
+            .map(|(grant, _)| grant)
+            .or(lapsed.map(|(grant, _)| grant))
+            .is_some_and(|grant| grant.basis == Basis::Trial),
         reason,
         grace_until: last.filter(|_| state == PlanState::Grace),
         next: next.filter(|next| *next > at).min(),
@@ -142,8 +143,8 @@ pub fn between(catalog: &Catalog, old: &LastNotified, new: &LastNotified) -> Vec
     };
     // A reminder whose moment was past when its end became known is never sent.
     let due = reminders(catalog, new.ends.filter(|_| new.ends == old.ends))
-        .filter(|it| old.at < it.1 && it.1 <= new.at);
-    milestones.extend(due.map(|it| it.0).min().map(Milestone::Ending));
+        .filter(|(_, moment)| old.at < *moment && *moment <= new.at);
+    milestones.extend(due.map(|(count, _)| count).min().map(Milestone::Ending));
     milestones
 }
 
@@ -193,7 +194,7 @@ mod tests {
             milestones.extend(
                 between(&catalog(), &now.notified, &then.notified)
                     .into_iter()
-                    .map(|it| ((next - day(0)).num_days(), it)),
+                    .map(|milestone| ((next - day(0)).num_days(), milestone)),
             );
             now = then;
         }

@@ -110,7 +110,7 @@ pub fn decide<'a>(
 
     let mut context = SmallVec::new();
     if reason.code.allows()
-        && evaluation.limits(&verdict).any(|(of, it)| it.soft && !it.fits(of.quantity))
+        && evaluation.limits(&verdict).any(|(of, budget)| budget.soft && !budget.fits(of.quantity))
     {
         context.push(Reason::new(Code::Overage));
     }
@@ -123,7 +123,9 @@ pub fn decide<'a>(
     Decision {
         effective_plan: grants.effective_plan(at),
         valid_until: ahead.as_ref().unwrap_or(&evaluation).valid_until(at, reason.code.allows()),
-        offer: paywalled.map(|it| evaluation.offer(it, &verdict, question, at)).unwrap_or_default(),
+        offer: paywalled
+            .map(|feature| evaluation.offer(feature, &verdict, question, at))
+            .unwrap_or_default(),
         budget: verdict.budget,
         pools: verdict.pools,
         limited_by: verdict.limited_by.map(|meter| meter.name.as_str()),
@@ -198,7 +200,7 @@ pub fn overview<'a>(
                 .transitions(at)
                 .iter()
                 .map(|turn| turn.shows_at())
-                .filter(|it| *it > at)
+                .filter(|time| *time > at)
                 .min(),
         );
         features.push((feature, code, budget));
@@ -262,7 +264,7 @@ fn evaluation<'t, 'a>(
         question.roles.iter().any(|role| catalog.policy.bypass_roles.contains(role));
     let of = |name: &'t str, quantity| {
         let feature = catalog.feature(name);
-        let usage = if feature.is_some_and(|it| it.per_member) {
+        let usage = if feature.is_some_and(|feature| feature.per_member) {
             question.member_usage
         } else {
             question.usage
@@ -272,7 +274,7 @@ fn evaluation<'t, 'a>(
             facts,
             name,
             feature,
-            stored_exception: overrides.iter().find(|it| it.feature == name),
+            stored_exception: overrides.iter().find(|exception| exception.feature == name),
             meter: usage.and_then(|usage| usage.get(name)),
             action: question.action,
             quantity,
@@ -283,7 +285,7 @@ fn evaluation<'t, 'a>(
     };
     let quantity = question.quantity.unwrap_or(1);
     let mut evaluation = of(question.feature, Amount::whole(quantity));
-    let costs = evaluation.feature.map(|it| it.draws.as_slice()).unwrap_or_default();
+    let costs = evaluation.feature.map(|feature| feature.draws.as_slice()).unwrap_or_default();
     evaluation.pools =
         costs.iter().map(|cost| of(&cost.pool, cost.amount.times(quantity))).collect();
     evaluation

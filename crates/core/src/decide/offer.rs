@@ -46,7 +46,9 @@ impl<'a> Evaluation<'_, 'a> {
     ) -> Offer<'a> {
         let pack = self.pack(feature, verdict, at);
         if pack.is_none()
-            && self.limits(verdict).any(|(of, it)| it.overridden && !it.admits(of.quantity))
+            && self
+                .limits(verdict)
+                .any(|(of, budget)| budget.overridden && !budget.admits(of.quantity))
         {
             return Offer::default();
         }
@@ -93,7 +95,7 @@ impl<'a> Evaluation<'_, 'a> {
         let template = payment_url.or(catalog.upgrade_url.as_ref());
         offer.url = template
             .zip(bought)
-            .map(|(it, bought)| it.link(question.account, question.feature, bought));
+            .map(|(template, bought)| template.link(question.account, question.feature, bought));
         offer
     }
 
@@ -104,14 +106,14 @@ impl<'a> Evaluation<'_, 'a> {
         let enough = || plans().filter(|plan| suffices(plan));
         let mut plan =
             enough().find(|plan| self.takes_nothing_away(plan, at)).or_else(|| enough().next());
-        plan = plan.or(Some(catalog.default_plan()).filter(|it| !it.retired && suffices(it)));
+        plan = plan.or(Some(catalog.default_plan()).filter(|free| !free.retired && suffices(free)));
 
-        let held = Vec::from_iter(self.grants.addons_in_force(at).map(|it| it.plan.index));
+        let held = Vec::from_iter(self.grants.addons_in_force(at).map(|addon| addon.plan.index));
         let can_be_added = |addon: &&Plan| {
             let Beside { needs, excludes, .. } = &addon.beside;
             !addon.retired
-                && needs.iter().all(|it| held.contains(it))
-                && !excludes.iter().any(|it| held.contains(it))
+                && needs.iter().all(|needed| held.contains(needed))
+                && !excludes.iter().any(|excluded| held.contains(excluded))
         };
         // With the higher plan that it needs, which is offered only if no plan would do alone.
         let rank = self.grants.effective_plan(at).rank;
@@ -124,7 +126,7 @@ impl<'a> Evaluation<'_, 'a> {
         };
         let addons = catalog.addons().filter(can_be_added).filter(|addon| suffices(addon));
         let (addon, base) =
-            addons.filter_map(with_base).min_by_key(|(_, base)| base.map(|it| it.rank)).unzip();
+            addons.filter_map(with_base).min_by_key(|(_, base)| base.map(|base| base.rank)).unzip();
         Offer { plan: plan.or(base.flatten()), addon, ..Offer::default() }
     }
 
@@ -135,14 +137,14 @@ impl<'a> Evaluation<'_, 'a> {
         (has_access || self.grants.catalog.inclusion_in(feature, plan).is_some())
             && self.limits(verdict).all(|(of, budget)| {
                 let is_enough = budget.admits(of.quantity) && (has_access || of.name != self.name);
-                match of.feature.and_then(|it| self.grants.catalog.inclusion_in(it, plan)) {
+                match of.feature.and_then(|meter| self.grants.catalog.inclusion_in(meter, plan)) {
                     Some(_) if is_enough && plan.is_addon() => true,
                     Some(inclusion) if !budget.overridden => {
                         let inclusion =
                             Inclusion { per_unit: inclusion.per_unit || can_stack, ..inclusion };
                         budget.would_admit(
                             inclusion,
-                            of.exception(at).and_then(|it| it.cap),
+                            of.exception(at).and_then(|exception| exception.cap),
                             of.quantity,
                         )
                     }
@@ -159,18 +161,20 @@ impl<'a> Evaluation<'_, 'a> {
         if grants.catalog.packs.is_empty() || !can_top_up || !(has_access || feature.is_metered()) {
             return None;
         }
-        let short = self
-            .limits(verdict)
-            .filter(|(of, it)| !it.admits(of.quantity) || (!has_access && of.name == self.name));
-        let lacking = Vec::from_iter(
-            short.map(|(of, it)| (of.name, of.quantity - it.remaining().unwrap_or_default())),
-        );
+        let short = self.limits(verdict).filter(|(of, budget)| {
+            !budget.admits(of.quantity) || (!has_access && of.name == self.name)
+        });
+        let lacking =
+            Vec::from_iter(short.map(|(of, budget)| {
+                (of.name, of.quantity - budget.remaining().unwrap_or_default())
+            }));
         let rate = |pack: &'a Pack| {
             let amounts = lacking.iter().map(|(name, lacks)| {
-                pack.grants.get(*name).map(|it| (*it, Amount::whole(*it) >= *lacks))
+                pack.grants.get(*name).map(|amount| (*amount, Amount::whole(*amount) >= *lacks))
             });
             let amounts: Vec<(u64, bool)> = amounts.collect::<Option<_>>()?;
-            let (size, is_enough) = (amounts.first()?.0, amounts.iter().all(|it| it.1));
+            let (size, is_enough) =
+                (amounts.first()?.0, amounts.iter().all(|(_, is_enough)| *is_enough));
             Some((pack, (!is_enough, if is_enough { size } else { u64::MAX - size })))
         };
         grants
@@ -179,8 +183,8 @@ impl<'a> Evaluation<'_, 'a> {
             .iter()
             .filter(|pack| !pack.retired)
             .filter_map(rate)
-            .min_by_key(|it| it.1)
-            .map(|it| it.0)
+            .min_by_key(|(_, cost)| *cost)
+            .map(|(pack, _)| pack)
     }
 
     /// Whether it has every feature of the effective plan, with no lower limit, and keeps the add-ons.

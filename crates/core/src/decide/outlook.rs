@@ -35,10 +35,12 @@ pub fn outlook<'a>(
         .filter_map(|end| end.checked_sub_signed(days(catalog.policy.warning_days)));
     let mut turns: Vec<Transition> =
         grants.stage_transitions().chain(warnings.map(Transition::At)).collect();
-    turns.extend(features.iter().flat_map(|(_, it)| it.transitions_but_expiries(at)));
+    turns.extend(
+        features.iter().flat_map(|(_, evaluation)| evaluation.transitions_but_expiries(at)),
+    );
     let top_ups = facts.iter().flat_map(|facts| &facts.top_ups);
     let mut expiries =
-        Vec::from_iter(top_ups.filter_map(|it| it.expires_at).map(Transition::RightAfter));
+        Vec::from_iter(top_ups.filter_map(|top_up| top_up.expires_at).map(Transition::RightAfter));
     for list in [&mut turns, &mut expiries] {
         list.retain(|turn| turn.shows_at() > at && grants.foresees(*turn));
         list.sort_unstable_by_key(|turn| turn.shows_at());
@@ -50,7 +52,10 @@ pub fn outlook<'a>(
         State {
             plan: grants.effective_plan(at),
             phase: standing(&grants, question, at).phase,
-            allowed: features.iter().map(|(_, it)| it.verdict(at).reason.code.allows()).collect(),
+            allowed: features
+                .iter()
+                .map(|(_, evaluation)| evaluation.verdict(at).reason.code.allows())
+                .collect(),
         }
     };
     let only_in = |one: &State<'_>, other: &State<'_>| {
@@ -64,9 +69,10 @@ pub fn outlook<'a>(
     let (mut turns, mut expiries) = (turns.as_slice(), expiries.as_slice());
     while forecasts.len() < MAX_FORECASTS {
         // Between two other transitions top-ups only run down, so their expiries can be bisected.
-        let sooner = expiries
-            .partition_point(|it| turns.first().is_none_or(|next| it.shows_at() < next.shows_at()));
-        let idle = expiries.split_at(sooner).0.partition_point(|it| state(it) == before);
+        let sooner = expiries.partition_point(|expiry| {
+            turns.first().is_none_or(|next| expiry.shows_at() < next.shows_at())
+        });
+        let idle = expiries.split_at(sooner).0.partition_point(|expiry| state(expiry) == before);
         expiries = expiries.split_at(idle).1;
         let list = if idle < sooner { &mut expiries } else { &mut turns };
         let Some(turn) = list.split_off_first() else { break };

@@ -116,10 +116,10 @@ impl<'a> Reason<'a> {
     /// Hands over that sentence in pieces, so that it need not be joined before it is sent.
     pub fn with_parts<T>(&self, feature: &str, take: impl FnOnce(&[&str]) -> T) -> T {
         use Code::*;
-        let it = self.subject;
+        let name = self.subject;
         match self.code {
-            PlanIncludesFeature => take(&["The ", it, " plan includes ", feature, "."]),
-            AddonIncludesFeature => take(&["The ", it, " add-on includes ", feature, "."]),
+            PlanIncludesFeature => take(&["The ", name, " plan includes ", feature, "."]),
+            AddonIncludesFeature => take(&["The ", name, " add-on includes ", feature, "."]),
             OverrideGranted => take(&["An override grants ", feature, "."]),
             AlwaysAllowed => take(&["Every account may use ", feature, "."]),
             EnforcementOff => take(&["Enforcement is turned off."]),
@@ -135,23 +135,23 @@ impl<'a> Reason<'a> {
             AccountSuspended => take(&["The account is suspended."]),
             AccountPending => take(&["The account is not yet approved."]),
             OverrideDenied => take(&["An override denies ", feature, "."]),
-            UpgradeRequired => take(&["The ", it, " plan does not include ", feature, "."]),
+            UpgradeRequired => take(&["The ", name, " plan does not include ", feature, "."]),
             NoSubscription => take(&["The account has no subscription."]),
-            TrialExpired => take(&["The ", it, " trial has ended."]),
-            SubscriptionExpired => take(&["The ", it, " subscription has expired."]),
-            SubscriptionCanceled => take(&["The ", it, " subscription was canceled."]),
-            SubscriptionPaused => take(&["The ", it, " subscription is paused."]),
-            PaymentRequired => take(&["The ", it, " subscription is not paid."]),
-            UnknownStatus => take(&["The ", it, " subscription has an unknown status."]),
-            LimitExceeded => take(&["That would exceed the limit on ", it, "."]),
+            TrialExpired => take(&["The ", name, " trial has ended."]),
+            SubscriptionExpired => take(&["The ", name, " subscription has expired."]),
+            SubscriptionCanceled => take(&["The ", name, " subscription was canceled."]),
+            SubscriptionPaused => take(&["The ", name, " subscription is paused."]),
+            PaymentRequired => take(&["The ", name, " subscription is not paid."]),
+            UnknownStatus => take(&["The ", name, " subscription has an unknown status."]),
+            LimitExceeded => take(&["That would exceed the limit on ", name, "."]),
             Overage => take(&["That is past the soft limit on ", feature, "."]),
-            TrialActive => take(&["The ", it, " plan is on trial."]),
-            ExpiringSoon => take(&["The ", it, " subscription ends soon."]),
-            GracePeriod => take(&["The ", it, " subscription has ended and is in grace."]),
-            PastDue => take(&["A payment for ", it, " failed and is being retried."]),
-            RenewalPending => take(&["The renewal of ", it, " is not yet confirmed."]),
-            NoExpiry => take(&["The ", it, " subscription has no end date."]),
-            UnmappedPrice => take(&["The catalog has no plan for ", it, "."]),
+            TrialActive => take(&["The ", name, " plan is on trial."]),
+            ExpiringSoon => take(&["The ", name, " subscription ends soon."]),
+            GracePeriod => take(&["The ", name, " subscription has ended and is in grace."]),
+            PastDue => take(&["A payment for ", name, " failed and is being retried."]),
+            RenewalPending => take(&["The renewal of ", name, " is not yet confirmed."]),
+            NoExpiry => take(&["The ", name, " subscription has no end date."]),
+            UnmappedPrice => take(&["The catalog has no plan for ", name, "."]),
         }
     }
 }

@@ -61,9 +61,11 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         };
         let mut reason = self.access(feature, at);
         let budget = self.budget(feature, reason.code, at);
-        let refills = |it: &Budget<'_>| it.resets_at.unwrap_or(Time::MAX_UTC);
-        let mut short =
-            budget.as_ref().filter(|it| !it.admits(self.quantity)).map(|it| (refills(it), feature));
+        let refills = |budget: &Budget<'_>| budget.resets_at.unwrap_or(Time::MAX_UTC);
+        let mut short = budget
+            .as_ref()
+            .filter(|budget| !budget.admits(self.quantity))
+            .map(|budget| (refills(budget), feature));
         let mut pools = Vec::with_capacity(self.pools.len());
         for (pool, drawn_on) in self.pools.iter().filter_map(|pool| Some((pool, pool.feature?))) {
             let access = pool.access(drawn_on, at).code;
@@ -77,15 +79,16 @@ impl<'t, 'a> Evaluation<'t, 'a> {
             }
             pools.push(Pool { name: &drawn_on.name, budget });
         }
-        let short = short.map(|it| it.1).filter(|_| reason.code.allows() && !self.already_used);
+        let short =
+            short.map(|(_, meter)| meter).filter(|_| reason.code.allows() && !self.already_used);
         if let Some(meter) = short {
             reason = Reason::limit_on(meter);
         } else if let (Code::PlanIncludesFeature, Some(plan)) =
-            (reason.code, budget.as_ref().and_then(|it| it.plan))
+            (reason.code, budget.as_ref().and_then(|budget| budget.plan))
         {
             reason = Reason::about(reason.code, plan);
         }
-        Verdict { reason, budget, pools, limited_by: short.filter(|it| it.is_metered()) }
+        Verdict { reason, budget, pools, limited_by: short.filter(|meter| meter.is_metered()) }
     }
 
     /// The verdict before any limit.
@@ -103,7 +106,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
     }
 
     pub fn exception(&self, at: Time) -> Option<&'a Override> {
-        self.stored_exception.filter(|it| it.expires_at.is_none_or(|end| at <= end))
+        self.stored_exception.filter(|exception| exception.expires_at.is_none_or(|end| at <= end))
     }
 
     /// Why the account gets nothing at all.
@@ -120,7 +123,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
 
     fn before_plans(&self, feature: &Feature, at: Time) -> Option<Code> {
         let policy = &self.grants.catalog.policy;
-        let overridden = self.exception(at).and_then(|it| it.allow);
+        let overridden = self.exception(at).and_then(|exception| exception.allow);
         Some(match self.bar() {
             Some(code) => code,
             _ if overridden == Some(false) => Code::OverrideDenied,
@@ -148,7 +151,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         if in_default && has_default {
             return Reason::about(Code::PlanIncludesFeature, default_plan);
         }
-        if let Some(addon) = grants.addons_in_force(at).find(|it| feature.is_in(it.plan)) {
+        if let Some(addon) = grants.addons_in_force(at).find(|addon| feature.is_in(addon.plan)) {
             return Reason::about(Code::AddonIncludesFeature, addon.plan);
         }
         let in_setup = self.facts.is_some_and(|facts| facts.in_setup);
@@ -156,7 +159,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
             return Reason::new(Code::SetupInProgress);
         }
         let has_top_up =
-            feature.is_metered() && self.top_ups(at).any(|it| !self.left_of(it).is_zero());
+            feature.is_metered() && self.top_ups(at).any(|top_up| !self.left_of(top_up).is_zero());
         if has_top_up && (has_default || best_live.is_some() || in_setup) {
             return Reason::new(Code::TopUpAvailable);
         }
@@ -165,7 +168,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
             grants
                 .lapsed(at)
                 .chain(grants.lapsed_addons(at))
-                .filter(|(it, _)| feature.is_in(it.plan))
+                .filter(|(grant, _)| feature.is_in(grant.plan))
         };
         let once_held = || lapsed_with_feature().any(|(grant, _)| grant.was_held());
         if best_live.is_none()

@@ -52,7 +52,7 @@ pub fn spend<'a>(
 ) -> Result<Spending<'a>, Invalid> {
     let feature = catalog.require_consumable(question.feature)?;
     if let Some(meter) =
-        catalog.meters_of(feature).find(|it| it.per_member && question.member.is_empty())
+        catalog.meters_of(feature).find(|meter| meter.per_member && question.member.is_empty())
     {
         return Err(Invalid::new(
             "member",
@@ -67,8 +67,9 @@ pub fn spend<'a>(
     let (mut parts, mut changed) = (Vec::new(), Vec::new());
     let before = evaluation(&grants, facts, &meters.ask(question));
     let own = decision.budget.as_ref().map(|budget| (&before, budget));
-    for (of, budget) in
-        own.into_iter().chain(before.pools.iter().zip(decision.pools.iter().map(|it| &it.budget)))
+    for (of, budget) in own
+        .into_iter()
+        .chain(before.pools.iter().zip(decision.pools.iter().map(|pool| &pool.budget)))
     {
         let Some(feature) = of.feature else { continue };
         if budget.reading.tally.used + of.quantity > Amount::MAX {
@@ -104,9 +105,9 @@ pub fn give_back(
 ) {
     let budget = super::budget(catalog, facts, feature, Some(usage), at);
     // A period that is over keeps its totals, and what it left to the next.
-    let is_same_period =
-        budget.is_some_and(|it| it.reset.is_some() && it.reading.tally.round == draw.round);
-    let given = budget.and_then(|it| it.given());
+    let is_same_period = budget
+        .is_some_and(|budget| budget.reset.is_some() && budget.reading.tally.round == draw.round);
+    let given = budget.and_then(|budget| budget.given());
     if let Some(meter) = usage.get_mut(feature) {
         meter.give_back(draw, part, given, is_same_period, at);
     }
@@ -150,7 +151,7 @@ impl Evaluation<'_, '_> {
     fn record(&self, meter: &mut Meter, budget: &Budget<'_>, at: Time) -> Draw {
         meter.drawn.retain(|id, _| self.facts.is_some_and(|facts| facts.top_up(id).is_some()));
         let mut top_ups: Vec<&TopUp> = self.top_ups(at).collect();
-        top_ups.sort_by_key(|it| (it.expires_at.is_none(), it.expires_at));
+        top_ups.sort_by_key(|top_up| (top_up.expires_at.is_none(), top_up.expires_at));
         let (draw, uncovered) = meter.record(self.quantity, budget.given(), &top_ups);
         if let Some(given) = budget.given().filter(|_| budget.soft) {
             // After an upgrade, what was billed as overage is not billed again.

@@ -10,7 +10,7 @@ use crate::{
     Id, Time,
     account::{Facts, State},
     catalog::Catalog,
-    grant::{Basis, Stage},
+    grant::{Basis, Grant, Stage},
 };
 
 /// The names are stored.
@@ -62,13 +62,13 @@ impl Stretch {
 
 fn read(grants: &Grants<'_>, state: State, at: Time) -> Stretch {
     let catalog = grants.catalog;
-    let is_real = |it: &(&crate::grant::Grant<'_>, Stage)| {
-        !catalog.is_default(it.0.plan) && it.0.basis != Basis::Checkout
+    let is_real = |(grant, _): &(&Grant<'_>, Stage)| {
+        !catalog.is_default(grant.plan) && grant.basis != Basis::Checkout
     };
     let best = grants.foremost(at).filter(is_real);
     // An extension shows once it is what gives the plan.
-    let paid = grants.live(at).find(|it| {
-        !it.0.is_fallback && best.is_some_and(|best| best.0.plan.rank == it.0.plan.rank)
+    let paid = grants.live(at).find(|(grant, _)| {
+        !grant.is_fallback && best.is_some_and(|best| best.0.plan.rank == grant.plan.rank)
     });
     let (grant, stage) = paid.or(best).unzip();
     let condition = match stage {
@@ -81,11 +81,11 @@ fn read(grants: &Grants<'_>, state: State, at: Time) -> Stretch {
         _ if grant.is_some_and(|grant| grant.basis == Basis::Trial) => Condition::Trial,
         _ => Condition::Paid,
     };
-    let ends = grant.and_then(|it| match condition {
-        Condition::Grace | Condition::PastDue => it.stage_ends().max(),
-        _ => it.expires_at(),
+    let ends = grant.and_then(|grant| match condition {
+        Condition::Grace | Condition::PastDue => grant.stage_ends().max(),
+        _ => grant.expires_at(),
     });
-    let plan = grant.map_or(catalog.default_plan(), |it| it.plan).id.as_str().into();
+    let plan = grant.map_or(catalog.default_plan(), |grant| grant.plan).id.as_str().into();
     let lapse = if let Some(Stage::Lapsed(code)) = stage { Some(code) } else { None };
     Stretch { from: at, condition, plan, ends, lapse }
 }
@@ -100,7 +100,7 @@ pub fn between(catalog: &Catalog, facts: &Facts, from: Time, to: Time) -> Vec<St
     let grants = Grants::new(catalog, &facts.sources, catalog.policy.grace_days, from);
     let grants = grants.for_foresight(from).unwrap_or(grants);
     let turns =
-        grants.stage_transitions().filter(|it| grants.foresees(*it)).map(Transition::shows_at);
+        grants.stage_transitions().filter(|turn| grants.foresees(*turn)).map(Transition::shows_at);
     let mut turns = Vec::from_iter(turns.filter(|at| from < *at && *at < to).chain([from]));
     turns.sort_unstable();
     let mut stretches = Vec::from_iter(turns.into_iter().map(|at| read(&grants, facts.state, at)));

@@ -42,13 +42,14 @@ impl Evaluation<'_, '_> {
         // Between two other transitions top-ups only run down, so their expiries can be bisected.
         let mut expiries = expiries.as_slice();
         for next in turns.iter().map(Some).chain([None]) {
-            let count = expiries
-                .partition_point(|it| next.is_none_or(|next| it.shows_at() < next.shows_at()));
+            let count = expiries.partition_point(|expiry| {
+                next.is_none_or(|next| expiry.shows_at() < next.shows_at())
+            });
             let (before, after) = expiries.split_at(count);
             let first = before
                 .last()
                 .filter(|last| differs(last))
-                .and_then(|_| before.get(before.partition_point(|it| !differs(it))));
+                .and_then(|_| before.get(before.partition_point(|expiry| !differs(expiry))));
             if let Some(turn) = first.or_else(|| next.filter(|next| differs(next))) {
                 return Some(turn.instant());
             }
@@ -63,10 +64,10 @@ impl Evaluation<'_, '_> {
 
     fn access_transitions(&self) -> Transitions {
         let mut turns: Transitions = self.grants.transitions().collect();
-        let overrides = self.with_pools().filter_map(|it| it.stored_exception?.expires_at);
+        let overrides = self.with_pools().filter_map(|of| of.stored_exception?.expires_at);
         turns.extend(overrides.map(Transition::RightAfter));
         if !self.grants.catalog.policy.refill_when_past_due
-            && self.feature.is_some_and(|it| it.is_consumable())
+            && self.feature.is_some_and(|feature| feature.is_consumable())
         {
             turns.extend(self.grants.stage_transitions());
         }
@@ -77,34 +78,34 @@ impl Evaluation<'_, '_> {
     /// With `only_losses`, those that may leave less than there was, which takes a rollover.
     fn add_resets(&self, turns: &mut Transitions, at: Time, only_losses: bool) {
         let count = turns.len();
-        for it in self.with_pools() {
-            let Some(feature) = it
-                .feature
-                .filter(|it| it.is_metered() && (it.longest_rollover > 0 || !only_losses))
-            else {
+        for of in self.with_pools() {
+            let Some(feature) = of.feature.filter(|feature| {
+                feature.is_metered() && (feature.longest_rollover > 0 || !only_losses)
+            }) else {
                 continue;
             };
             let next = |start: &Time| {
-                it.schedule(feature, *start)?
-                    .read(it.meter, *start)
+                of.schedule(feature, *start)?
+                    .read(of.meter, *start)
                     .period
                     .end
                     .filter(|end| end > start)
             };
             // Each plan that comes into force brings its own periods.
-            let starts = turns.iter().take(count).map(|turn| turn.shows_at()).filter(|it| *it > at);
+            let starts =
+                turns.iter().take(count).map(|turn| turn.shows_at()).filter(|start| *start > at);
             let mut resets: SmallVec<[Time; 4]> = starts.filter_map(|start| next(&start)).collect();
             resets.extend(
                 std::iter::successors(next(&at), next).take(feature.longest_rollover as usize + 1),
             );
             turns.extend(
-                resets.into_iter().chain(it.meter.and_then(|it| it.end)).map(Transition::At),
+                resets.into_iter().chain(of.meter.and_then(|meter| meter.end)).map(Transition::At),
             );
         }
     }
 
     fn top_up_expiries(&self, at: Time) -> impl Iterator<Item = Transition> {
-        let top_ups = self.with_pools().flat_map(move |it| it.top_ups(at));
-        top_ups.filter_map(|it| it.expires_at).map(Transition::RightAfter)
+        let top_ups = self.with_pools().flat_map(move |of| of.top_ups(at));
+        top_ups.filter_map(|top_up| top_up.expires_at).map(Transition::RightAfter)
     }
 }

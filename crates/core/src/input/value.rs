@@ -11,12 +11,14 @@ use crate::{
 
 /// Lower-case letters and digits only, so that `Past Due`, `past-due` and `pastDue` are one word.
 pub fn squash(text: &str) -> String {
-    text.chars().filter(|it| it.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    text.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
 /// Drops padding, including the invisible kinds that copying and pasting leaves behind.
 pub fn trim(text: &str) -> &str {
-    text.trim_matches(|it: char| it.is_whitespace() || matches!(it, '\u{200b}' | '\u{feff}'))
+    text.trim_matches(|letter: char| {
+        letter.is_whitespace() || matches!(letter, '\u{200b}' | '\u{feff}')
+    })
 }
 
 /// Empty, or a database's way to write that.
@@ -87,7 +89,8 @@ fn scientific(text: &str) -> Option<(String, i32)> {
     let (whole, fraction) = mantissa.split_once(['.', ',']).unwrap_or((mantissa, ""));
     let digits = [whole, fraction.trim_end_matches('0')].concat();
     let power = i32::from(exponent.parse::<i8>().ok()?) + 1 - i32::try_from(digits.len()).ok()?;
-    (whole.len() == 1 && digits.bytes().all(|it| it.is_ascii_digit())).then_some((digits, power))
+    (whole.len() == 1 && digits.bytes().all(|byte| byte.is_ascii_digit()))
+        .then_some((digits, power))
 }
 
 /// A spreadsheet rounds to six digits, so a longer number with as many has lost the rest.

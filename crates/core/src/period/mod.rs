@@ -157,8 +157,8 @@ fn local_period(unit: Unit, zone: Tz, at: Time) -> Period {
 fn first_instant(zone: Tz, local: NaiveDateTime) -> Option<Time> {
     let quarter_hours = (0..=100).map(|count| local + TimeDelta::minutes(15 * count));
     quarter_hours
-        .filter_map(|it| zone.from_local_datetime(&it).earliest())
-        .map(|it| it.to_utc())
+        .filter_map(|local| zone.from_local_datetime(&local).earliest())
+        .map(|zoned| zoned.to_utc())
         .next()
 }
 
@@ -173,7 +173,7 @@ fn billing_period(cycle: Cycle, at: Time) -> Period {
     // The renewal is not reported yet. Until it is, the next period is taken to be as long.
     let step = match start.map(|start| end - start) {
         Some(length) if length.num_days() < 27 => Step::Seconds(length.num_seconds().max(1)),
-        length => Step::Months(length.map_or(1, |it| (it.num_days() * 12 + 182) / 365)),
+        length => Step::Months(length.map_or(1, |length| (length.num_days() * 12 + 182) / 365)),
     };
     Period { is_estimated: true, ..step.around(end, at) }
 }

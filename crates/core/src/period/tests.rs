@@ -36,7 +36,7 @@ fn with_no_anchor_periods_follow_the_calendar() {
     assert_eq!(
         starts,
         ["2027-03-18", "2027-03-15", "2027-03-01", "2027-01-01"]
-            .map(|it| format!("{it} 00:00:00 UTC"))
+            .map(|day| format!("{day} 00:00:00 UTC"))
     );
 }
 

@@ -68,7 +68,7 @@ impl Route {
     }
 
     fn names(&self, method: &str) -> bool {
-        self.methods.iter().any(|it| it.eq_ignore_ascii_case(method))
+        self.methods.iter().any(|own| own.eq_ignore_ascii_case(method))
     }
 
     /// Servers answer HEAD with their GET handler.
@@ -126,7 +126,8 @@ impl Routes {
         let path =
             target.path.split('?').next().and_then(|path| path.strip_prefix('/')).ok_or(OddPath)?;
         let raw: Vec<&str> = path.split_terminator('/').collect();
-        let decoded: Vec<_> = raw.iter().map(|it| decode(it)).collect::<Result<_, _>>()?;
+        let decoded: Vec<_> =
+            raw.iter().map(|segment| decode(segment)).collect::<Result<_, _>>()?;
         let decoded: Vec<&str> = decoded.iter().map(AsRef::as_ref).collect();
         let candidates = self.candidates(bare_host(target.host), &decoded);
 
@@ -175,8 +176,10 @@ fn decode(segment: &str) -> Result<std::borrow::Cow<'_, str>, OddPath> {
     let text = percent_decode_str(segment).decode_utf8().map_err(|_| OddPath)?;
     let odd = !segment.split('%').skip(1).all(is_escape)
         || text.split('%').skip(1).any(is_escape)
-        || text.contains(|it: char| it.is_control() || matches!(it, '/' | '\\' | ';' | '?' | '#'))
-        || text.chars().all(|it| it == '.' || it.is_whitespace());
+        || text.contains(|letter: char| {
+            letter.is_control() || matches!(letter, '/' | '\\' | ';' | '?' | '#')
+        })
+        || text.chars().all(|letter| letter == '.' || letter.is_whitespace());
     if odd { Err(OddPath) } else { Ok(text) }
 }
 

@@ -34,7 +34,7 @@ impl Pattern {
                 return Err("nothing can follow {*rest}".into());
             }
             let is_name = |name: &str| !name.is_empty() && !name.contains(['{', '}', '*']);
-            segments.push(match text.strip_prefix('{').and_then(|it| it.strip_suffix('}')) {
+            segments.push(match text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
                 Some(name) if is_name(name) => Segment::Any,
                 Some(name) if name.strip_prefix('*').is_some_and(is_name) => Segment::Rest,
                 _ => match super::decode(text) {
@@ -74,7 +74,7 @@ impl Pattern {
 
 pub(super) fn loose(text: &str) -> Cow<'_, str> {
     let bare = text.trim().trim_end_matches('.');
-    match bare.bytes().any(|it| it.is_ascii_uppercase() || !it.is_ascii()) {
+    match bare.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii()) {
         true => bare.chars().flat_map(char::to_lowercase).collect(),
         false => bare.into(),
     }

@@ -20,7 +20,7 @@ fn needs(request: &str) -> String {
     let catalog = crate::catalog_file::parse(CATALOG.as_bytes()).unwrap();
     let (methods, url) = request.split_once(' ').unwrap();
     let (method, method_override) =
-        methods.split_once('>').map_or((methods, None), |it| (it.0, Some(it.1)));
+        methods.split_once('>').map_or((methods, None), |(sent, meant)| (sent, Some(meant)));
     let (host, path) = url.split_at(url.find('/').unwrap_or(0));
     let Ok(found) = catalog.routes.find(&Target { method, method_override, host, path }) else {
         return "odd".into();
@@ -124,10 +124,10 @@ proptest::proptest! {
         };
         let routes = Routes::new(patterns.iter().map(route).collect());
         let raw = Vec::from_iter(path.split('/').skip(1));
-        let decoded = Vec::from_iter(raw.iter().map(|it| decode(it).unwrap()));
+        let decoded = Vec::from_iter(raw.iter().map(|segment| decode(segment).unwrap()));
         let decoded = Vec::from_iter(decoded.iter().map(AsRef::as_ref));
         let (candidates, loosest) = (routes.candidates("", &decoded), Leniency { empty_rest: true, loose_text: true });
-        let matching = routes.iter().filter(|it| [&raw, &decoded].iter().any(|reading| it.pattern.matches(reading, loosest)));
+        let matching = routes.iter().filter(|route| [&raw, &decoded].iter().any(|reading| route.pattern.matches(reading, loosest)));
         assert_eq!(Vec::from_iter(matching), candidates.as_slice());
     }
 }

@@ -39,7 +39,7 @@ impl Tree {
                 Some((first, rest)) => {
                     let next =
                         node.texts.get(&*loose(first)).into_iter().chain(node.any.as_deref());
-                    to_visit.extend(next.map(|it| (it, rest)));
+                    to_visit.extend(next.map(|node| (node, rest)));
                 }
             }
         }

@@ -100,7 +100,9 @@ fn only_the_end_of_a_run_is_announced() {
     while let Some(next) = now.next {
         let then = position(&catalog, Some(&facts), Some(&now.notified), next);
         let milestones = between(&catalog, &now.notified, &then.notified);
-        told.extend(milestones.into_iter().map(|it| ((next - day(0)).num_days(), it)));
+        told.extend(
+            milestones.into_iter().map(|milestone| ((next - day(0)).num_days(), milestone)),
+        );
         now = then;
     }
     use Milestone::{Ending, Lapsed};
@@ -163,7 +165,8 @@ fn a_huge_quantity_ends_with_the_calendar() {
 fn passes_that_are_over_make_room_and_other_purchases_stay() {
     let mut with_lifetime = bought("team_day", 0);
     with_lifetime.items = [with_lifetime.items.clone(), bought("forever", 0).items].concat().into();
-    let facts = holding((1..=1100).map(|it| bought("day", it * 2)).chain([with_lifetime.clone()]));
+    let facts =
+        holding((1..=1100).map(|number| bought("day", number * 2)).chain([with_lifetime.clone()]));
     assert_eq!(facts.sources.len(), KEPT_WHEN_OVER + 2);
     assert!(facts.subscription(&with_lifetime.id).is_some());
 

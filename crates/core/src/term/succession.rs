@@ -122,7 +122,9 @@ impl Step<'_> {
         let is_unpaid = was_unpaid && (!new.is_paying() || self.ends_unbilled());
         let has_no_period =
             (new.status == Status::Paused || new.is_failing()) && new.period_end.is_none();
-        let holds = |reversed: &Option<Reversed>| reversed.clone().filter(|it| it.holds_for(new));
+        let holds = |reversed: &Option<Reversed>| {
+            reversed.clone().filter(|reversed| reversed.holds_for(new))
+        };
         Derived {
             paid_for: self.paid_for(),
             awaits_payment: is_unpaid && !new.is_before_billing(),
@@ -204,7 +206,8 @@ impl Step<'_> {
 
     /// How far a period may overlap a like one that it follows, as those written by hand often do.
     fn overlap(&self) -> TimeDelta {
-        let length = |it: &Subscription| it.period().and_then(|(start, end)| Some(end - start?));
+        let length =
+            |state: &Subscription| state.period().and_then(|(start, end)| Some(end - start?));
         let (old, new) = (length(self.old), length(self.new));
         let is_unlike = old.zip(new).is_some_and(|(old, new)| old.max(new) / 2 > old.min(new));
         let is_repriced = !self.old.items.is_empty() && (self.changes_goods() || new.is_none());

@@ -22,7 +22,7 @@ impl Default for Orders {
 
 impl From<Order> for Orders {
     fn from(order: Order) -> Self {
-        Self([Order::DayFirst, Order::MonthFirst, Order::YearFirst].map(|it| it == order))
+        Self([Order::DayFirst, Order::MonthFirst, Order::YearFirst].map(|known| known == order))
     }
 }
 
@@ -37,7 +37,7 @@ impl Day {
     /// Takes lower-case text.
     pub fn parse(text: &str) -> Option<Self> {
         let words: Vec<&str> = text
-            .split(|it: char| it.is_whitespace() || matches!(it, '-' | '/' | '.' | ','))
+            .split(|letter: char| letter.is_whitespace() || matches!(letter, '-' | '/' | '.' | ','))
             .filter(|word| !word.is_empty() && *word != "at" && word.parse::<Weekday>().is_err())
             .collect();
         let certain = match words[..] {

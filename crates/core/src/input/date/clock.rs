@@ -4,7 +4,8 @@ use chrono::{FixedOffset, NaiveTime};
 
 /// Takes lower-case text such as `9:30 pm` or `21:30:00.25+01`.
 pub fn parse(text: &str) -> Option<(NaiveTime, Option<FixedOffset>)> {
-    let end = text.find(|it: char| !it.is_ascii_digit() && !matches!(it, ':' | '.' | ','));
+    let end =
+        text.find(|letter: char| !letter.is_ascii_digit() && !matches!(letter, ':' | '.' | ','));
     let (digits, rest) = text.split_at_checked(end.unwrap_or(text.len()))?;
     let (digits, fraction) = digits.split_once(['.', ',']).unwrap_or((digits, ""));
     let parts: Option<Vec<u32>> = digits.split(':').map(|part| part.parse().ok()).collect();
@@ -28,7 +29,7 @@ pub fn parse(text: &str) -> Option<(NaiveTime, Option<FixedOffset>)> {
 
 /// The digits after a decimal point.
 pub fn nanos(fraction: &str) -> Option<u32> {
-    if !fraction.bytes().all(|it| it.is_ascii_digit()) {
+    if !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
     let digits = fraction.bytes().chain(std::iter::repeat(b'0')).take(9);

@@ -38,8 +38,8 @@ impl Rules {
         let lowered = value::trim(text).to_lowercase();
         let relative =
             self.now.zip(lowered.split_at_checked(1)).and_then(|(now, (sign, rest))| match sign {
-                "+" => Some(length(rest).map(|it| now.checked_add_signed(it))),
-                "-" => Some(length(rest).map(|it| now.checked_sub_signed(it))),
+                "+" => Some(length(rest).map(|length| now.checked_add_signed(length))),
+                "-" => Some(length(rest).map(|length| now.checked_sub_signed(length))),
                 _ => None,
             });
         let time = match relative.transpose()?.flatten().or_else(|| epoch(&lowered)) {
@@ -49,7 +49,7 @@ impl Rules {
                 let readings = Day::parse(day).ok_or_else(unreadable)?.readings(self.orders);
                 let (day, _) = *readings.first().ok_or_else(unreadable)?;
                 if readings.iter().any(|other| other.0 != day) {
-                    let names = Vec::from_iter(readings.iter().map(|it| it.1));
+                    let names = Vec::from_iter(readings.iter().map(|(_, name)| *name));
                     return Err(format!(
                         "{} could be {}; pass --{}, or write it as 2027-01-31",
                         quoted(text),
@@ -79,10 +79,10 @@ impl Rules {
 pub fn length(text: &str) -> Result<TimeDelta, String> {
     let lowered = value::trim(text).trim_start_matches('+').to_lowercase();
     // To some it is months, and to others minutes.
-    let is_vague = lowered.split(|it: char| !it.is_alphabetic()).any(|unit| unit == "m");
+    let is_vague = lowered.split(|letter: char| !letter.is_alphabetic()).any(|unit| unit == "m");
     let length =
-        humantime::parse_duration(&lowered).ok().filter(|it| !is_vague && it.as_secs() > 0);
-    length.and_then(|it| TimeDelta::from_std(it).ok()).ok_or_else(|| {
+        humantime::parse_duration(&lowered).ok().filter(|length| !is_vague && length.as_secs() > 0);
+    length.and_then(|length| TimeDelta::from_std(length).ok()).ok_or_else(|| {
         format!("{} is not a length of time; write 7d, 2w, 36h, 30min or 1month", quoted(text))
     })
 }
@@ -104,12 +104,14 @@ pub fn is_meant_as_date(text: &str) -> Option<bool> {
     }
     let day = split(&lowered).0;
     let is_short = day.chars().count() <= 32 && !day.contains(['@', '_']);
-    let numbers =
-        Vec::from_iter(day.split(|it: char| !it.is_ascii_digit()).filter(|it| !it.is_empty()));
-    let has_year = numbers.iter().any(|it| it.len() == 4 && it.starts_with("20"));
+    let numbers = Vec::from_iter(
+        day.split(|letter: char| !letter.is_ascii_digit()).filter(|number| !number.is_empty()),
+    );
+    let has_year = numbers.iter().any(|number| number.len() == 4 && number.starts_with("20"));
     // As in "31 janv. 2027" or "01/2027".
-    let has_year_and_more =
-        has_year && (2..=3).contains(&numbers.len()) && numbers.iter().any(|it| it.len() <= 2);
+    let has_year_and_more = has_year
+        && (2..=3).contains(&numbers.len())
+        && numbers.iter().any(|number| number.len() <= 2);
     Some(Day::parse(day).is_some() || (is_short && has_year_and_more))
 }
 
@@ -130,7 +132,7 @@ fn epoch(text: &str) -> Option<Time> {
 /// Splits off the time of day, which begins with the hour before the first colon.
 fn split(text: &str) -> (&str, &str) {
     let Some((before, _)) = text.split_once(':') else { return (text, "") };
-    let day = before.trim_end_matches(|it: char| it.is_ascii_digit());
+    let day = before.trim_end_matches(|letter: char| letter.is_ascii_digit());
     (day.strip_suffix('t').unwrap_or(day), text.get(day.len()..).unwrap_or_default())
 }
 
