@@ -57,7 +57,7 @@ fn policy() -> Value {
         "on_subscription_dispute": reversal(),
         "bypass_roles": ["support"],
         "unknown_accounts": maybe(30, "default_plan"),
-        "enforce": maybe(6, false),
+        "enforce": maybe(10, false),
         "upgrade_url": maybe(70, "https://app.example.com/buy/{plan}/{feature}"),
         "payment_url": maybe(50, "https://app.example.com/pay/{account}"),
     })

@@ -105,7 +105,9 @@ async fn round(plan: &Plan, seed: u64, postgres: &Postgres, report: &mut Report)
     let nodes = &Nodes::start(plan, postgres, &catalogs[0]);
     let mut unrepeatable = BTreeSet::new();
     for (turn, catalog) in catalogs.iter().enumerate() {
-        nodes.change_catalog(catalog).await;
+        if turn > 0 {
+            nodes.change_catalog(catalog).await;
+        }
         let judged = stream::iter(&accounts).map(|(account, story, questions)| {
             judge(nodes, account, if turn == 0 { &story.writes } else { &[] }, questions)
         });
