@@ -39,6 +39,7 @@ macro_rules! on_both {
 on_both!(
     a_commit_is_read_back_and_logged_once,
     a_transaction_that_is_dropped_leaves_nothing,
+    a_statement_that_fails_undoes_those_around_it,
     a_follower_that_missed_pruned_changes_is_told,
     a_new_epoch_is_noticed,
     a_lease_has_one_holder,
@@ -100,6 +101,18 @@ async fn a_transaction_that_is_dropped_leaves_nothing(store: Store) {
     assert_eq!(toggle(&store, "a").await.revision, 1);
 }
 
+async fn a_statement_that_fails_undoes_those_around_it(store: Store) {
+    let mut tx = begin_toggle(&store, "a").await;
+    let taken = sql::Sql::both("INSERT INTO entitled_accounts (id) VALUES ('a')");
+    let writing = async move {
+        tx.db.write(taken, &[]).await?;
+        tx.commit(history::Actor::Key("test")).await
+    };
+    let error = writing.await.unwrap_err().to_string();
+    assert!(error.to_lowercase().contains("unique"), "{error}");
+    assert_eq!(toggle(&store, "a").await.revision, 1);
+}
+
 async fn a_follower_that_missed_pruned_changes_is_told(store: Store) {
     let (mut away, mut present) =
         (store.open_feed::<Facts>().await.unwrap(), store.open_feed::<Facts>().await.unwrap());
@@ -147,6 +160,37 @@ async fn a_commit_out_of_order_is_not_skipped_and_holds_up_no_other() {
     let slow = slow.commit(history::Actor::Key("test")).await.unwrap();
     assert!(slow[0].position < quick.position);
     assert_eq!(poll(&store, &mut feed).await, Some(slow));
+}
+
+#[tokio::test]
+async fn a_connection_that_died_while_idle_is_replaced_and_one_that_dies_later_is_not() {
+    let server = postgres::Postgres::start();
+    let store = open(&server.url()).await;
+    let end_backends = || {
+        server.sql(
+            "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+            WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()",
+        )
+    };
+    toggle(&store, "a").await;
+    end_backends();
+    assert_eq!(toggle(&store, "a").await.revision, 2);
+
+    let tx = begin_toggle(&store, "a").await;
+    end_backends();
+    assert!(tx.commit(history::Actor::Key("test")).await.is_err());
+    assert_eq!(toggle(&store, "a").await.revision, 3);
+}
+
+#[tokio::test]
+async fn a_statement_that_cannot_be_sent_keeps_the_commit_from_being_sent() {
+    let server = postgres::Postgres::start();
+    let store = open(&server.url()).await;
+    let mut tx = begin_toggle(&store, "a").await;
+    let lacks_its_argument = sql::Sql::both("DELETE FROM entitled_accounts WHERE id = $1");
+    tx.db.write(lacks_its_argument, &[]).await.unwrap();
+    assert!(tx.commit(history::Actor::Key("test")).await.is_err());
+    assert_eq!(toggle(&store, "a").await.revision, 1);
 }
 
 #[test]

@@ -14,6 +14,7 @@ use tokio::{sync::Semaphore, time::timeout};
 
 use super::{
     Error, Result, Target,
+    postgres::{Reply, Request},
     row::Row,
     sql::{Arg, Connection, End, Sql},
 };
@@ -100,6 +101,8 @@ impl Pool {
                 connection: Some(connection),
                 pool: self.clone(),
                 reusable: false,
+                queue: None,
+                is_in_doubt: false,
             }),
             Ok(Err(PoolError::Backend(error))) => Err(error),
             _ => Err(Error::Timeout),
@@ -140,10 +143,23 @@ impl Pool {
 
 /// A connection that returns to the pool only through `release`. Dropped in any other way, it is
 /// closed, which rolls back its transaction.
+///
+/// Within a transaction on Postgres, a statement is sent only once an answer is needed, together
+/// with all those before it. Its error is then that call's.
 pub struct PooledConnection {
     connection: Option<Object<Connector>>,
     pool: Pool,
     reusable: bool,
+    /// What has yet to be sent. `None` where statements run at once.
+    queue: Option<Vec<Request>>,
+    /// A round trip failed or was abandoned, so the transaction lacks some of its statements.
+    is_in_doubt: bool,
+}
+
+/// The rows of a statement that may not have been sent yet.
+pub enum Pending<T> {
+    Read(Vec<T>),
+    Queued(Reply),
 }
 
 impl PooledConnection {
@@ -152,33 +168,128 @@ impl PooledConnection {
     }
 
     pub async fn fetch<T: Row>(&mut self, sql: Sql, args: &[Arg<'_>]) -> Result<Vec<T>> {
-        let connection = self.connection.as_mut().ok_or(Error::Timeout)?;
-        with_time_limit(&self.pool, connection.fetch(sql, args)).await
+        let pending = self.request(sql, args).await?;
+        self.rows(pending).await
     }
 
+    /// Reads that are requested before any of their [`Self::rows`] share a round trip.
+    pub async fn request<T: Row>(&mut self, sql: Sql, args: &[Arg<'_>]) -> Result<Pending<T>> {
+        if let Some(reply) = self.enqueue(sql, args) {
+            return Ok(Pending::Queued(reply));
+        }
+        let connection = self.connection.as_mut().ok_or(Error::Timeout)?;
+        with_time_limit(&self.pool, connection.fetch(sql, args)).await.map(Pending::Read)
+    }
+
+    pub async fn rows<T: Row>(&mut self, pending: Pending<T>) -> Result<Vec<T>> {
+        match pending {
+            Pending::Read(rows) => Ok(rows),
+            Pending::Queued(reply) if reply.has_arrived() => reply.rows(),
+            Pending::Queued(reply) => self.flush().await.and_then(|()| reply.rows()),
+        }
+    }
+
+    /// Returns how many rows changed, which takes a round trip. [`Self::write`] takes none.
     pub async fn execute(&mut self, sql: Sql, args: &[Arg<'_>]) -> Result<u64> {
+        if let Some(reply) = self.enqueue(sql, args) {
+            return self.flush().await.and_then(|()| reply.changed());
+        }
         let connection = self.connection.as_mut().ok_or(Error::Timeout)?;
         with_time_limit(&self.pool, connection.execute(sql, args)).await
     }
 
+    pub async fn write(&mut self, sql: Sql, args: &[Arg<'_>]) -> Result<()> {
+        match self.enqueue(sql, args) {
+            Some(_) => Ok(()),
+            None => self.execute(sql, args).await.map(drop),
+        }
+    }
+
+    /// Writes many rows, given as lists side by side: at once on Postgres, in turn on SQLite.
     pub async fn execute_rows(&mut self, sql: Sql, columns: &[Arg<'_>]) -> Result<()> {
+        let count = columns.iter().find_map(Arg::entries).unwrap_or(0);
+        if count > 0 && !self.is_sqlite() {
+            return self.write(sql, columns).await;
+        }
+        for index in 0..count {
+            let row: Vec<Arg<'_>> = columns.iter().map(|column| column.entry(index)).collect();
+            self.write(sql, &row).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn script(&mut self, sql: Sql) -> Result<()> {
+        if let Some(queue) = &mut self.queue {
+            queue.push(Request::Script(sql.postgres));
+            return Ok(());
+        }
         let connection = self.connection.as_mut().ok_or(Error::Timeout)?;
-        with_time_limit(&self.pool, connection.execute_rows(sql, columns)).await
+        with_time_limit(&self.pool, connection.script(sql)).await
     }
 
     pub async fn begin(&mut self) -> Result<()> {
+        if !self.is_sqlite() {
+            self.queue = Some(vec![Request::Begin]);
+            return Ok(());
+        }
         let connection = self.connection.as_mut().ok_or(Error::Timeout)?;
         with_time_limit(&self.pool, connection.begin()).await
     }
 
     pub async fn end(&mut self, how: End) -> Result<()> {
+        // The first round trip may be repeated, so it must not hold the commit.
+        if self.is_unbegun() {
+            self.flush().await?;
+        }
+        if let Some(queue) = &mut self.queue {
+            queue.push(Request::End(how));
+            return self.flush().await;
+        }
         let connection = self.connection.as_mut().ok_or(Error::Timeout)?;
         with_time_limit(&self.pool, connection.end(how)).await
     }
 
-    pub async fn script(&mut self, sql: Sql) -> Result<()> {
-        let connection = self.connection.as_mut().ok_or(Error::Timeout)?;
-        with_time_limit(&self.pool, connection.script(sql)).await
+    pub fn is_sqlite(&self) -> bool {
+        self.pool.connections.manager().target.is_sqlite()
+    }
+
+    fn is_unbegun(&self) -> bool {
+        matches!(self.queue.as_deref(), Some([Request::Begin, ..]))
+    }
+
+    fn enqueue(&mut self, sql: Sql, args: &[Arg<'_>]) -> Option<Reply> {
+        let queue = self.queue.as_mut()?;
+        let (request, reply) = Request::statement(sql.postgres, args);
+        queue.push(request);
+        Some(reply)
+    }
+
+    async fn flush(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.is_in_doubt, true) {
+            return Err(Error::Timeout);
+        }
+        let may_repeat = self.is_unbegun();
+        let requests = self.queue.replace(Vec::new()).unwrap_or_default();
+        match self.send(&requests).await {
+            // The connection had died while idle.
+            Err(error) if may_repeat && error.is_disconnect() => {
+                drop(self.connection.take().map(Object::take));
+                self.connection = self.pool.acquire().await?.connection.take();
+                self.send(&requests).await?;
+            }
+            outcome => outcome?,
+        }
+        self.is_in_doubt = false;
+        Ok(())
+    }
+
+    async fn send(&mut self, requests: &[Request]) -> Result<()> {
+        match self.connection.as_deref_mut() {
+            Some(Connection::Postgres(db)) => {
+                with_time_limit(&self.pool, db.pipeline(requests)).await
+            }
+            _ => Err(Error::Timeout),
+        }
     }
 }
 

@@ -67,7 +67,7 @@ impl<'a> Arg<'a> {
     }
 
     /// A list's entry at `index`. A single value is the same in every row.
-    fn entry(&self, index: usize) -> Self {
+    pub(super) fn entry(&self, index: usize) -> Self {
         match self {
             Self::Ints(numbers) => Self::Int(numbers.get(index).copied()),
             Self::Texts(texts) => Self::Text(texts.get(index).copied().flatten()),
@@ -75,7 +75,7 @@ impl<'a> Arg<'a> {
         }
     }
 
-    fn entries(&self) -> Option<usize> {
+    pub(super) fn entries(&self) -> Option<usize> {
         match self {
             Self::Ints(numbers) => Some(numbers.len()),
             Self::Texts(texts) => Some(texts.len()),
@@ -122,19 +122,6 @@ impl Connection {
         }
     }
 
-    /// Writes many rows, given as lists side by side: at once on Postgres, in turn on SQLite.
-    pub async fn execute_rows(&mut self, sql: Sql, columns: &[Arg<'_>]) -> Result<()> {
-        let count = columns.iter().find_map(Arg::entries).unwrap_or(0);
-        if count > 0 && !self.is_sqlite() {
-            return self.execute(sql, columns).await.map(drop);
-        }
-        for index in 0..count {
-            let row: Vec<Arg<'_>> = columns.iter().map(|column| column.entry(index)).collect();
-            self.execute(sql, &row).await?;
-        }
-        Ok(())
-    }
-
     /// Runs statements that take no arguments, in one round trip, within a transaction.
     pub async fn script(&mut self, sql: Sql) -> Result<()> {
         match self {
@@ -151,13 +138,9 @@ impl Connection {
     }
 
     pub async fn end(&mut self, how: End) -> Result<()> {
-        let sql = match how {
-            End::Commit => "COMMIT",
-            End::RollBack => "ROLLBACK",
-        };
         match self {
-            Self::Postgres(db) => db.end(sql).await,
-            Self::Sqlite(db) => db.script(sql).await,
+            Self::Postgres(db) => db.end(how).await,
+            Self::Sqlite(db) => db.script(how.sql()).await,
         }
     }
 
@@ -171,4 +154,13 @@ impl Connection {
 pub enum End {
     Commit,
     RollBack,
+}
+
+impl End {
+    pub fn sql(self) -> &'static str {
+        match self {
+            Self::Commit => "COMMIT",
+            Self::RollBack => "ROLLBACK",
+        }
+    }
 }

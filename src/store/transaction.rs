@@ -13,7 +13,7 @@ use super::{
     format::Columns,
     history::Actor,
     micros,
-    pool::PooledConnection,
+    pool::{Pending, PooledConnection},
     sql::{Arg, End, Sql, args, unsigned},
 };
 
@@ -96,6 +96,7 @@ const FORGET: [Sql; 8] = [
 pub struct Transaction {
     pub(super) db: PooledConnection,
     accounts: BTreeMap<Id, Locked>,
+    requested_position: Option<Pending<(i64, Option<String>)>>,
     position: Option<u64>,
     /// Of the database that it wrote to. Known once it has a position.
     epoch: Option<Epoch>,
@@ -116,24 +117,19 @@ struct Locked {
 
 impl Store {
     pub async fn begin(&self) -> Result<Transaction> {
-        let attempt = || async {
-            let mut db = self.writes.acquire().await?;
-            db.begin().await?;
-            Ok::<_, super::Error>(Transaction {
-                db,
-                accounts: BTreeMap::new(),
-                position: None,
-                epoch: None,
-                is_saved: false,
-                erasing: None,
-                backdated_to: None,
-                new_reversals: Vec::new(),
-            })
-        };
-        match attempt().await {
-            Err(error) if error.is_disconnect() => attempt().await,
-            outcome => outcome,
-        }
+        let mut db = self.writes.acquire().await?;
+        db.begin().await?;
+        Ok(Transaction {
+            db,
+            accounts: BTreeMap::new(),
+            requested_position: None,
+            position: None,
+            epoch: None,
+            is_saved: false,
+            erasing: None,
+            backdated_to: None,
+            new_reversals: Vec::new(),
+        })
     }
 }
 
@@ -153,7 +149,7 @@ impl Transaction {
         }
         let ids = [Arg::texts(accounts)];
         if reserve {
-            self.db.execute(RESERVE, &ids).await?;
+            self.db.write(RESERVE, &ids).await?;
         }
         self.lock_rows(LOCK, &ids).await
     }
@@ -179,7 +175,12 @@ impl Transaction {
     }
 
     async fn lock_rows(&mut self, sql: Sql, ids: &[Arg<'_>]) -> Result<()> {
-        for row in self.db.fetch::<DocumentRow>(sql, ids).await? {
+        let rows = self.db.request::<DocumentRow>(sql, ids).await?;
+        // On Postgres the position is only read, so it can share this round trip.
+        if !self.db.is_sqlite() && self.position.is_none() && self.requested_position.is_none() {
+            self.requested_position = Some(self.db.request(TAKE_POSITION, &[]).await?);
+        }
+        for row in self.db.rows(rows).await? {
             let blank = row.blank();
             let (id, before) = row.read();
             let before: Record =
@@ -221,7 +222,7 @@ impl Transaction {
     pub async fn erase(&mut self, account: &str) -> Result<Vec<Change>> {
         *self.facts(account).await? = None;
         for sql in FORGET {
-            self.db.execute(sql, args![account]).await?;
+            self.db.write(sql, args![account]).await?;
         }
         self.erase_usage(account, None).await
     }
@@ -255,7 +256,10 @@ impl Transaction {
     /// This transaction's place in the feed.
     pub(super) async fn position(&mut self) -> Result<u64> {
         if self.position.is_none() {
-            let row: Option<(i64, Option<String>)> = self.db.fetch(TAKE_POSITION, &[]).await?.pop();
+            let row = match self.requested_position.take() {
+                Some(requested) => self.db.rows(requested).await?.pop(),
+                None => self.db.fetch(TAKE_POSITION, &[]).await?.pop(),
+            };
             (self.position, self.epoch) = row
                 .map(|(position, epoch)| (unsigned(position), epoch.unwrap_or_default().into()))
                 .unzip();

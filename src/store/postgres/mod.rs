@@ -2,6 +2,7 @@
 
 mod connection;
 mod password_file;
+mod pipeline;
 mod pooler;
 mod tls;
 mod url;
@@ -14,7 +15,10 @@ use tokio_postgres::{Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::task::AbortOnDropHandle;
 
-pub use self::connection::Connection;
+pub use self::{
+    connection::Connection,
+    pipeline::{Reply, Request},
+};
 use super::Result;
 
 pub struct Server {

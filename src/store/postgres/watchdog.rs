@@ -79,13 +79,14 @@ pub fn start(server: Arc<Server>, token: CancelToken) -> (Backend, impl Future<O
 }
 
 impl Server {
-    /// Whether a backend is still in a statement that it began before `since`, or just after.
+    /// Whether a backend is still at work in a transaction that it began before `since`, or just after.
     async fn is_working(&self, pid: i32, since: Instant) -> Result<bool> {
         let _turn = self.inquiry.lock().await;
         let asking = async {
             let (client, _socket) = self.plain_client().await?;
             let sql = "SELECT FROM pg_stat_activity WHERE pid = $1 AND state = 'active'
-                AND pid <> pg_backend_pid() AND query_start < now() - make_interval(secs => $2)";
+                AND pid <> pg_backend_pid()
+                AND least(xact_start, query_start) < now() - make_interval(secs => $2)";
             let age = since.elapsed().saturating_sub(PATIENCE).as_secs_f64();
             let rows = client.query_typed(sql, &[(&pid, Type::INT4), (&age, Type::FLOAT8)]).await?;
             Ok(!rows.is_empty())
