@@ -2,8 +2,6 @@
 
 pub mod client;
 pub mod ledger;
-#[cfg(test)]
-mod simulator;
 pub mod stripe_meter;
 
 #[cfg(test)]

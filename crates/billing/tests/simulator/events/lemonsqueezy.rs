@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 
-use crate::billing::simulator::{
+use crate::{
     biller::{News, Report, Status},
     books::What,
 };

@@ -1,7 +1,7 @@
 //! Which plan an account has, by what was paid for.
 
 use super::{PRO, Step::*, TEAM, play, play_on};
-use crate::billing::simulator::life::{Act::*, DEFAULTS, Goods, Plan::*, Rules, Source::*};
+use crate::life::{Act::*, DEFAULTS, Goods, Plan::*, Rules, Source::*};
 
 #[test]
 fn a_declined_upgrade_leaves_the_paid_plan_to_its_periods_end_whatever_the_grace() {

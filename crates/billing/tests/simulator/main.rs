@@ -1,6 +1,8 @@
 //! Plays customers' lives through the adapters, the fold and the decision, in virtual time, and
 //! holds every answer to books that are kept apart. `docs/reliability.md` gives the method.
 
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+
 mod biller;
 mod books;
 mod events;

@@ -1,7 +1,7 @@
 //! When a full allowance starts, and when a count is kept.
 
 use super::{PRO, Step::*, TEAM, play, play_on};
-use crate::billing::simulator::life::{Act::*, DEFAULTS, Goods, Plan::*, Rules, Source::*};
+use crate::life::{Act::*, DEFAULTS, Goods, Plan::*, Rules, Source::*};
 
 const RESETS: [Rules; 2] = [DEFAULTS, Rules { reset: "billing_period", ..DEFAULTS }];
 

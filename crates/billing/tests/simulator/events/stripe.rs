@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::billing::simulator::{
+use crate::{
     biller::{Contract, News, Payment, Report, Status},
     books::What,
 };

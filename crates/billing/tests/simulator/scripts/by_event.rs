@@ -9,7 +9,7 @@ use entitled_core::{
 use serde_json::{Value, json};
 
 use super::{PRO, day, permutation};
-use crate::billing::simulator::{
+use crate::{
     life::{Act, DEFAULTS, Plan, Rules, SOURCES, Source},
     run::Run,
     service,

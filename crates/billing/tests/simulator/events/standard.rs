@@ -3,7 +3,7 @@
 use entitled_core::subscription::Subscription;
 use serde_json::{Value, json};
 
-use crate::billing::simulator::{
+use crate::{
     biller::{News, Report, Status},
     books::What,
 };
