@@ -1,7 +1,6 @@
-//! Calls to providers, and the ledger that puts their events on the right account.
+//! Calls to providers' APIs.
 
 pub mod client;
-pub mod ledger;
 pub mod stripe_meter;
 
 #[cfg(test)]

@@ -17,6 +17,8 @@ pub enum Error {
     NoRow,
     #[error("database error: a row has another shape than expected: {0}")]
     Row(serde::de::value::Error),
+    #[error("an account has no room for a top-up that was to fit")]
+    NoRoom,
     #[error("the database did not answer in time")]
     Timeout,
     #[error("too many calls are waiting for the database")]

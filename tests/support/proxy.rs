@@ -5,6 +5,7 @@ use std::sync::{
     atomic::{AtomicBool, AtomicU16, AtomicU64, Ordering::SeqCst},
 };
 
+use parking_lot::Mutex;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{
@@ -36,6 +37,39 @@ pub struct Faults {
     pub swallowed: AtomicU64,
     /// Closes the next connection that carries the words `hang-up`, instead of passing them on.
     pub hang_up: AtomicBool,
+    /// While it is `Some`, gathers the transactions that commit on Postgres.
+    pub transactions: Mutex<Option<Vec<Transaction>>>,
+}
+
+#[derive(Default)]
+pub struct Transaction {
+    pub round_trips: usize,
+    pub sent: String,
+}
+
+/// Keeps an answer from overtaking the rest of what was sent with its statement.
+const COUNTING_LATENCY_MILLIS: u64 = 20;
+
+/// Counts one connection's round trips. One begins when the client speaks after an answer.
+#[derive(Default)]
+struct Conversation {
+    open: Option<Transaction>,
+    is_waiting: bool,
+}
+
+impl Conversation {
+    /// Returns the transaction that these bytes commit.
+    fn client_sends(&mut self, bytes: &[u8]) -> Option<Transaction> {
+        let (text, was_waiting) =
+            (String::from_utf8_lossy(bytes), std::mem::replace(&mut self.is_waiting, true));
+        if text.contains("BEGIN") {
+            self.open = Some(Transaction::default());
+        }
+        let open = self.open.as_mut()?;
+        open.round_trips += usize::from(!was_waiting || open.sent.is_empty());
+        open.sent += &text;
+        self.open.take_if(|open| open.sent.ends_with("COMMIT\0"))
+    }
 }
 
 impl Proxy {
@@ -78,14 +112,16 @@ async fn relay(client: TcpStream, faults: Arc<Faults>) {
     let ((from_client, to_client), (from_server, to_server)) =
         (client.into_split(), server.into_split());
     let is_silent = || born != Some(faults.generation.load(SeqCst));
+    let conversation = Mutex::default();
     let answers = async {
-        let _kept_open = pump(from_server, to_client, &is_silent, &faults, true).await;
+        let _kept_open =
+            pump(from_server, to_client, &is_silent, &faults, &conversation, true).await;
         if is_silent() {
             std::future::pending::<()>().await;
         }
     };
     tokio::select! {
-        _ = pump(from_client, to_server, &is_silent, &faults, false) => {}
+        _ = pump(from_client, to_server, &is_silent, &faults, &conversation, false) => {}
         () = answers => {}
     }
 }
@@ -95,6 +131,7 @@ async fn pump(
     mut to: OwnedWriteHalf,
     is_silent: &(impl Fn() -> bool + Sync),
     faults: &Faults,
+    conversation: &Mutex<Conversation>,
     is_answer: bool,
 ) -> OwnedWriteHalf {
     let (mut buffer, mut has_written) = (vec![0; 32 << 10], false);
@@ -104,6 +141,12 @@ async fn pump(
         let delay = faults.fill_delay_millis.load(SeqCst);
         if is_answer && delay > 0 && holds(b"\"state\"") {
             pause(delay).await;
+        }
+        if is_answer && faults.transactions.lock().is_some() {
+            pause(COUNTING_LATENCY_MILLIS).await;
+            conversation.lock().is_waiting = false;
+        } else if let Some(transactions) = faults.transactions.lock().as_mut() {
+            transactions.extend(conversation.lock().client_sends(bytes));
         }
         if is_answer && faults.swallow_commits.load(SeqCst) {
             // Reads commit too.

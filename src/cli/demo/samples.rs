@@ -1,6 +1,7 @@
 //! Sample accounts with some months of history, written before the demo's server starts.
 
 use chrono::{SubsecRound, TimeDelta, Utc};
+use entitled_billing::ledger::Write;
 use entitled_core::{
     Time,
     account::{Facts, Override, State, TopUp},
@@ -60,8 +61,7 @@ impl Author<'_> {
         let name = account.replace('-', "");
         let mut tx = self.store.begin().await?;
         let customer = Key::new(Provider::Stripe, &format!("cus_{name}"));
-        tx.lock_customers(vec![&customer]).await?;
-        tx.link_customers(&[(&customer, Some(account))]).await?;
+        tx.apply(Write::Links(vec![(customer, Some(account.into()))], None), self.day(0)).await?;
         tx.finish().await?;
         let anchor = steps.iter().find(|it| it.1 != Status::Trialing).map(|it| self.day(it.0));
         for (number, &(day, status, end)) in steps.iter().enumerate() {

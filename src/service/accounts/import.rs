@@ -18,8 +18,7 @@ use entitled_core::{
 
 use super::{Accounts, details::restore_past_top_ups, moves::subject_of};
 use crate::{
-    billing::ledger::Ledger,
-    service::{Call, Result, metering},
+    service::{Call, Result, metering, payments::ledger},
     store::{
         billing::{Key, Subject},
         history::Actor,
@@ -83,20 +82,22 @@ impl Accounts {
         let with_placeholders = rows.iter().filter(|row| row.has_placeholder());
         let with_placeholders: Vec<&str> = with_placeholders.map(|row| &*row.account).collect();
         // These are settled again, to list any that a placeholder may stand for.
-        let mut overtaken = tx.claimed_subjects(&with_placeholders).await?;
-        let (mut ledger, claimed) = (Ledger::new(&mut tx, &catalog), overtaken.clone());
+        let claimed = tx.claimed_subjects(&with_placeholders).await?;
         let subjects = rows.iter().filter_map(Row::subject).collect();
-        overtaken.extend(ledger.adopt(&subjects, links.keys().collect()).await?);
-        let mut new_links = ledger.link(&links, claimed, accounts.clone()).await?;
+        let customers = Vec::from_iter(links.keys().cloned());
+        let mut overtaken =
+            ledger::run(&mut tx, &catalog, |ledger| ledger.adopt(&subjects, &customers)).await?;
+        let ids = Vec::from_iter(rows.iter().map(|row| row.account.clone()));
+        let new_links =
+            ledger::run(&mut tx, &catalog, |ledger| ledger.link(&links, &claimed, &ids)).await?;
+        overtaken.extend(claimed);
         // Only now, since the links may have vouched for some.
         let claimed = BTreeSet::from_iter(tx.claimed_subjects(&with_placeholders).await?);
         let moved_off = tx.moved_off(&accounts).await?;
-        new_links.sort();
         let (mut outcomes, mut counts, now) = (Vec::new(), Vec::new(), Utc::now());
         let mut past_top_ups = Vec::new();
         for (index, mut row) in rows.into_iter().enumerate() {
-            let linked =
-                row.customer.as_ref().is_some_and(|it| new_links.binary_search(&it).is_ok());
+            let linked = row.customer.as_ref().is_some_and(|customer| new_links.contains(customer));
             let (has_count, has_past) = (row.count.is_some(), row.snapshot.past_top_up.is_some());
             past_top_ups
                 .extend(row.snapshot.past_top_up.take().map(|it| (row.account.clone(), it)));
@@ -122,7 +123,7 @@ impl Accounts {
                 has_past,
             ));
         }
-        Ledger::new(&mut tx, &catalog).settle(overtaken, Vec::new()).await?;
+        ledger::run(&mut tx, &catalog, |ledger| ledger.settle(&overtaken)).await?;
         // Last, since a count's period depends on the account's subscriptions.
         let (restored, usage_changes) = metering::restore_counts(&mut tx, &catalog, counts).await?;
         let mut set_aside = restore_past_top_ups(&mut tx, past_top_ups).await?.into_iter();

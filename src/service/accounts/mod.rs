@@ -11,6 +11,7 @@ pub mod write;
 use std::collections::BTreeMap;
 
 use chrono::{SubsecRound, TimeDelta, Utc};
+use entitled_billing::ledger::{Link, Whereabouts};
 use entitled_core::{
     Id,
     account::{Facts, Override, State, TopUp},
@@ -29,10 +30,10 @@ use self::write::{Options, Written};
 use super::{
     Call, Error, Result, paging,
     paging::{Page, PageRequest},
+    payments::ledger,
     writer::Writer,
 };
 use crate::{
-    billing::ledger::{Ledger, Whereabouts},
     store,
     store::{Record, billing::Key},
 };
@@ -129,10 +130,15 @@ impl Accounts {
             return Err(self.unknown(account).await);
         }
         let (catalog, mut tx) = (self.writer.catalog.get(), self.writer.begin().await?);
-        let owner = tx.lock_customers(vec![&customer]).await?.pop().and_then(|it| it.1.account);
-        let subscriptions = Ledger::new(&mut tx, &catalog).link_one(customer, account).await?;
+        let Link { former_account, subscriptions } =
+            ledger::run(&mut tx, &catalog, |ledger| ledger.link_one(&customer, &account.into()))
+                .await?;
         if call.is_support
-            && owner.as_deref().into_iter().chain(tx.changed_accounts()).any(|it| it != account)
+            && former_account
+                .as_deref()
+                .into_iter()
+                .chain(tx.changed_accounts())
+                .any(|other| other != account)
         {
             return Err(Error::Forbidden(
                 "taking a customer from another account needs an admin key",
@@ -148,7 +154,7 @@ impl Accounts {
         limits::id("account", account)?;
         let (catalog, mut tx) = (self.writer.catalog.get(), self.writer.begin().await?);
         tx.erasing = Some(account.into());
-        Ledger::new(&mut tx, &catalog).erase(account).await?;
+        ledger::run(&mut tx, &catalog, |ledger| ledger.erase(&account.into())).await?;
         let emptied = tx.erase(account).await?;
         let [written] = self.finish(call, tx, [account], options).await?;
         if !options.dry_run {

@@ -14,8 +14,7 @@ use super::{
     write::{Options, Written},
 };
 use crate::{
-    billing::ledger::Ledger,
-    service::{Call, Error, Result},
+    service::{Call, Error, Result, payments::ledger},
     store::billing::Key,
 };
 
@@ -38,7 +37,10 @@ impl Accounts {
 
         let (catalog, mut tx) = (self.writer.catalog.get(), self.writer.begin().await?);
         match &key {
-            Some(key) => Ledger::new(&mut tx, &catalog).pin(key, from, to).await?,
+            Some(key) => {
+                let (from, to) = (from.into(), to.into());
+                ledger::run(&mut tx, &catalog, |ledger| ledger.pin(key, &from, &to)).await?
+            }
             None => tx.lock_accounts(vec![from, to]).await?,
         }
         let missing =
@@ -68,7 +70,7 @@ impl Accounts {
             receive(target, Subscription { id: id.clone(), ..held }, key.is_some())?;
             tx.forget_move(to, &id).await?;
         }
-        Ledger::new(&mut tx, &catalog).settle(Vec::from_iter(key), Vec::new()).await?;
+        ledger::run(&mut tx, &catalog, |ledger| ledger.settle(key.as_slice())).await?;
 
         self.finish(call, tx, [from, to], options).await
     }

@@ -1,15 +1,12 @@
 //! What to do about a listed event, for people.
 
-use entitled_billing::providers::has_api;
+use entitled_billing::{ledger::Whereabouts, providers::has_api};
 use entitled_core::{subscription::Provider, text::quoted};
 
 use super::{attention::is_of_subscription, key_variable};
-use crate::{
-    billing::ledger::Whereabouts,
-    store::{
-        billing::{Flagged, Key, Problem},
-        reports::Snag,
-    },
+use crate::store::{
+    billing::{Flagged, Key, Problem},
+    reports::Snag,
 };
 
 pub fn advice(flagged: &Flagged) -> String {

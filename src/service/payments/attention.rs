@@ -1,11 +1,10 @@
 //! Stored events that have not had their full effect: listing them, and trying them again.
 
-use entitled_billing::{adapter::Context, api, providers};
+use entitled_billing::{adapter::Context, api, ledger::Delivery, providers};
 use entitled_core::{limits, subscription::Provider, text::quoted};
 
-use super::{Payments, receive::parse};
+use super::{Payments, ledger, receive::parse};
 use crate::{
-    billing::ledger::{Delivery, Ledger},
     service::{
         Error, Result, paging,
         paging::{Page, PageRequest},
@@ -143,8 +142,8 @@ impl Payments {
             }
             None => {
                 let mut tx = self.writer.begin().await?;
-                let subjects = vec![stored.subject.clone()];
-                Ledger::new(&mut tx, &catalog).settle(subjects, Vec::new()).await?;
+                let subjects = [stored.subject.clone()];
+                ledger::run(&mut tx, &catalog, |ledger| ledger.settle(&subjects)).await?;
                 self.writer.commit(tx, Actor::Event(provider, &stored.id)).await?;
             }
         }

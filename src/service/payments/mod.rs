@@ -3,6 +3,7 @@
 pub mod advice;
 mod attention;
 pub mod jobs;
+pub(super) mod ledger;
 mod overage;
 mod receive;
 mod reread;
@@ -13,6 +14,7 @@ use std::collections::BTreeMap;
 use chrono::Utc;
 use entitled_billing::{
     adapter::{Context, Pin},
+    ledger::{Delivery, Recorded},
     providers::has_api,
     signature::Verifier,
 };
@@ -20,13 +22,7 @@ use entitled_core::{catalog::Catalog, subscription::Provider};
 
 pub use self::{receive::Reception, sync::SyncedPage};
 use super::{Error, Result, writer::Writer};
-use crate::{
-    billing::{
-        client::Client,
-        ledger::{Delivery, Ledger, Receipt},
-    },
-    store::history::Actor,
-};
+use crate::{billing::client::Client, store::history::Actor};
 
 pub type Providers = BTreeMap<Provider, Setup>;
 
@@ -59,12 +55,12 @@ impl Payments {
         Context { catalog, pin, delivery_id: id, received_at: Utc::now() }
     }
 
-    async fn record(&self, catalog: &Catalog, delivery: Delivery<'_>) -> Result<Receipt> {
+    async fn record(&self, catalog: &Catalog, delivery: Delivery<'_>) -> Result<Recorded> {
         let (mut tx, actor) =
             (self.writer.begin().await?, Actor::Event(delivery.provider, &delivery.event.id));
-        let receipt = Ledger::new(&mut tx, catalog).record(delivery).await?;
+        let recorded = ledger::run(&mut tx, catalog, |ledger| ledger.record(delivery)).await?;
         self.writer.commit(tx, actor).await?;
-        Ok(receipt)
+        Ok(recorded)
     }
 }
 

@@ -30,7 +30,6 @@ use crate::{
     store::{
         Result,
         billing::{Filter, Flagged, Key, Problem, StoredEvent, Subject},
-        format::Columns,
         reports::{Report, Snag},
     },
     telemetry::LogThrottle,
@@ -287,7 +286,7 @@ fn flagged(report: Report) -> Option<Flagged> {
         id,
         kind: <&str>::from(snag).into(),
         received_at: used_at,
-        reading: Columns::default(),
+        reading: None,
         payload: None,
         trouble: Some((Problem::UnbilledOverage, detail)),
     };

@@ -3,7 +3,11 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use entitled_billing::{event::short_digest, providers};
+use entitled_billing::{
+    event::short_digest,
+    ledger::{Delivery, Recorded},
+    providers,
+};
 use entitled_core::{limits::Invalid, subscription::Provider};
 use http::HeaderMap;
 use serde_json::Value;
@@ -12,7 +16,6 @@ use tokio::time::timeout;
 
 use super::Payments;
 use crate::{
-    billing::ledger::{Delivery, Receipt},
     service::{Error, Result},
     store::billing::Problem,
     telemetry::audit::trail,
@@ -66,7 +69,7 @@ impl Payments {
             payload: Some(body),
             replaces: None,
         };
-        let Receipt { is_new, mut problem, .. } = self.record(&catalog, delivery).await?;
+        let Recorded { is_new, mut problem, .. } = self.record(&catalog, delivery).await?;
         // It is safe by now, so a failure here only leaves it to the background.
         if problem == Some(Problem::NeedsApi)
             && self.client(provider).is_ok()

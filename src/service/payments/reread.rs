@@ -3,13 +3,13 @@
 use entitled_billing::{
     adapter::Context,
     event::{Event, Reading},
+    ledger::{Delivery, Rereading},
     providers,
 };
 use entitled_core::catalog::Catalog;
 
-use super::{Payments, receive::parse};
+use super::{Payments, ledger, receive::parse};
 use crate::{
-    billing::ledger::{Delivery, Ledger, Rereading},
     service::Result,
     store::{
         billing::{Key, Problem, StoredEvent},
@@ -43,15 +43,15 @@ impl Payments {
                     };
                     self.record(&catalog, delivery).await?;
                 }
-                None => rereadings.push(self.rereading(stored, today)?),
+                None => rereadings.push(self.rereading(stored, today)),
             }
         }
         let mut tx = self.writer.begin().await?;
-        let mut ledger = Ledger::new(&mut tx, &catalog);
-        let root = ledger.reread(subject, rereadings).await?;
-        if !has_more {
-            ledger.review(&root).await?;
-        }
+        ledger::run(&mut tx, &catalog, |ledger| {
+            let root = ledger.reread(subject, &rereadings)?;
+            if has_more { Ok(()) } else { ledger.review(&root) }
+        })
+        .await?;
         self.writer.commit(tx, Actor::Event(subject.provider, "(read again)")).await?;
         Ok(has_more)
     }
@@ -62,19 +62,18 @@ impl Payments {
         providers::read(provider, &parse(stored.payload.as_deref()?).ok()?, context)
     }
 
-    fn rereading<'a>(&self, event: &'a StoredEvent, today: Option<Event>) -> Result<Rereading<'a>> {
-        let before: Option<Reading> = event.reading.decode_event()?;
+    fn rereading<'a>(&self, event: &'a StoredEvent, today: Option<Event>) -> Rereading<'a> {
         let today = today.filter(|today| today.subject == event.subject.id);
         let (reading, trouble) = today.map_or((None, None), |today| (today.reading, today.trouble));
-        let both = before.as_ref().zip(reading).filter(|(old, new)| !knows_more(old, new));
+        let both = event.reading.as_ref().zip(reading).filter(|(old, new)| !knows_more(old, new));
         let Some((old, new)) = both else {
-            return Ok(Rereading { event, reading: before, lacks: None });
+            return Rereading { event, reading: event.reading.clone(), lacks: None };
         };
         // With no key, asking for more would only list what has worked so far.
         let lacks = trouble.filter(|_| self.client(event.subject.provider).is_ok());
         // The catalog's `account_key` may have changed since.
         let reading = Some(Reading { claim: old.claim.clone(), ..new });
-        Ok(Rereading { event, reading, lacks: lacks.map(|(_, what)| what) })
+        Rereading { event, reading, lacks: lacks.map(|(_, what)| what) }
     }
 }
 

@@ -2,15 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use entitled_billing::api;
+use entitled_billing::{api, ledger::Delivery};
 use entitled_core::subscription::Provider;
 
-use super::Payments;
-use crate::{
-    billing::ledger::{Delivery, Ledger},
-    service::Result,
-    store::history::Actor,
-};
+use super::{Payments, ledger};
+use crate::{service::Result, store::history::Actor};
 
 pub struct SyncedPage {
     /// How many subscriptions, purchases and refunds were on it.
@@ -40,12 +36,12 @@ impl Payments {
             let received_at = context.received_at;
             let delivery = Delivery { provider, event, received_at, payload: None, replaces: None };
             let mut tx = self.writer.begin().await?;
-            let receipt = Ledger::new(&mut tx, &catalog).record(delivery).await?;
-            problems += u32::from(receipt.problem.is_some());
+            let recorded = ledger::run(&mut tx, &catalog, |ledger| ledger.record(delivery)).await?;
+            problems += u32::from(recorded.problem.is_some());
             changed.extend(tx.restated_accounts().map(String::from));
             if dry_run {
                 // In a real run, the link would find the subscriptions that were read before it.
-                changed.extend(receipt.linked.map(String::from));
+                changed.extend(recorded.linked.map(String::from));
                 tx.roll_back().await?;
             } else {
                 self.writer.commit(tx, Actor::Sync(provider)).await?;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use entitled_core::Id;
 
-use super::Key;
+use super::{Key, key};
 use crate::store::{
     Result, Store, Transaction,
     sql::{Arg, Sql, args},
@@ -19,12 +19,12 @@ const MOVED_OFF: Sql = Sql {
 impl Transaction {
     pub async fn note_move(&mut self, account: &str, subscription: &str) -> Result<()> {
         let sql = Sql::both("INSERT INTO entitled_moves VALUES ($1, $2) ON CONFLICT DO NOTHING");
-        self.db.execute(sql, args![account, subscription]).await.map(drop)
+        self.db.write(sql, args![account, subscription]).await
     }
 
     pub async fn forget_move(&mut self, account: &str, subscription: &str) -> Result<()> {
         let sql = Sql::both("DELETE FROM entitled_moves WHERE account = $1 AND subscription = $2");
-        self.db.execute(sql, args![account, subscription]).await.map(drop)
+        self.db.write(sql, args![account, subscription]).await
     }
 
     /// Each account with the id of a subscription that was moved off it.
@@ -42,6 +42,6 @@ impl Store {
             "SELECT provider, id FROM entitled_subjects WHERE pinned_to <> account
             ORDER BY provider, id LIMIT $1",
         );
-        self.jobs.fetch(sql, args![limit]).await?.into_iter().map(Key::from_row).collect()
+        self.jobs.fetch(sql, args![limit]).await?.into_iter().map(key).collect()
     }
 }

@@ -16,6 +16,7 @@ mod provider_api;
 mod purchases;
 mod reversal_list;
 mod reversals;
+mod round_trips;
 
 use serde_json::json;
 

@@ -17,7 +17,7 @@ fn denying() -> Setup {
 }
 
 /// In the shape since Basil.
-fn invoice(moment: &Moment) -> Value {
+pub(super) fn invoice(moment: &Moment) -> Value {
     json!({
         "id": format!("in_{}", moment.id), "parent": { "subscription_details": { "subscription": moment.id } },
         "lines": { "data": [{ "period": { "end": moment.period_end } }] },

@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 use compact_str::format_compact;
-use entitled_billing::event::short_digest;
 use entitled_core::{
     Id, Time,
     account::TopUp,
@@ -16,48 +15,60 @@ use entitled_core::{
         policy::{Policy, Verdict},
     },
     limits,
-    limits::{MAX_ID_BYTES, MAX_QUANTITY},
+    limits::{MAX_ID_BYTES, MAX_QUANTITY, MAX_TOP_UPS},
     subscription::{Item, Status, Subscription},
 };
 
-use super::{Ledger, stored::History};
-use crate::store::{
-    Result,
-    billing::{Key, Order, Problem, SoldPack, Trouble},
+use super::{Fulfilment, Key, Ledger, Need, Result, SoldPack, Write};
+use crate::{
+    event::{Reading, short_digest},
+    problem::{Problem, Trouble},
 };
 
 /// The packs of one purchase.
 pub(super) struct Packs {
     /// As it is stored, with its account.
-    before: Option<(Id, Order)>,
+    before: Option<(Id, Fulfilment)>,
     sold: BTreeMap<Id, SoldPack>,
     /// The top-ups that it should give now.
     due: BTreeMap<Id, TopUp>,
 }
 
+impl Packs {
+    /// The top-ups that the order has on another account than this one, each with that account.
+    pub(super) fn leaving_for(&self, account: &Id) -> Vec<(Id, Id)> {
+        let Some((holder, before)) = self.before.as_ref().filter(|(holder, _)| holder != account)
+        else {
+            return Vec::new();
+        };
+        let ids = before.taken_back.iter().chain(before.given.keys());
+        ids.map(|id| (holder.clone(), id.clone())).collect()
+    }
+}
+
 impl Ledger<'_> {
     /// Takes the packs out of a purchase, and leaves what its account should hold as a subscription.
     /// `None` if it never had any.
-    pub(super) async fn take_packs(
-        &mut self,
+    pub(super) fn take_packs(
+        &self,
         key: &Key,
         purchase: &mut Subscription,
-        history: &History,
-    ) -> Result<Option<Packs>> {
+        events: &[(Id, Reading)],
+    ) -> Option<Packs> {
         if !purchase.one_time {
-            return Ok(None);
+            return None;
         }
         let catalog = self.catalog;
         purchase.provider = Some(key.provider);
-        let states = history.events.iter().filter(|(_, reading)| reading.state().is_some());
+        let states = events.iter().filter(|(_, reading)| reading.state().is_some());
         let first_seen = states.map(|(_, reading)| reading.at).min().unwrap_or(self.now);
         let bought_at = purchase.bought_at().unwrap_or(first_seen);
         if catalog.map(purchase).any(|line| line.pass.is_some()) {
             purchase.subscribed_at = Some(bought_at);
         }
 
-        let before = self.tx.order(key).await?;
-        let mut sold = before.as_ref().map(|(_, order)| order.packs.clone()).unwrap_or_default();
+        let before = self.stored.fulfilments.get(key).cloned();
+        let mut sold = before.as_ref().map(|(_, before)| before.packs.clone()).unwrap_or_default();
         let (mut counts, mut rest) = (BTreeMap::<Id, u64>::new(), Vec::new());
         for item in &purchase.items {
             match pack_of(item, purchase, catalog, &mut sold) {
@@ -69,7 +80,7 @@ impl Ledger<'_> {
             }
         }
         if sold.is_empty() {
-            return Ok(None);
+            return None;
         }
         purchase.items = rest.into();
         if catalog.map(purchase).all(|line| line.mapping == Mapping::Ignored) {
@@ -90,54 +101,67 @@ impl Ledger<'_> {
                 due.insert(top_up.id.clone(), top_up);
             }
         }
-        Ok(Some(Packs { before, sold, due }))
+        Some(Packs { before, sold, due })
     }
 
     /// Returns the trouble, if the account has no room for a top-up.
-    pub(super) async fn give_packs(
+    pub(super) fn give_packs(
         &mut self,
         key: &Key,
         account: &Id,
-        Packs { before, sold, due }: &Packs,
+        packs: &Packs,
     ) -> Result<Option<Trouble>> {
-        let (holder, mut order) = before.clone().unwrap_or((account.clone(), Order::default()));
-        order.packs.clone_from(sold);
-        if holder != *account {
-            for id in &order.taken_back {
-                self.tx.hand_over_top_up(&holder, id, account).await?;
+        let Packs { before, sold, due } = packs;
+        let mut done = before.as_ref().map(|(_, before)| before.clone()).unwrap_or_default();
+        done.packs.clone_from(sold);
+        for top_up in packs.leaving_for(account) {
+            // A top-up that an operator deleted stays given, and so is not put on the new account.
+            let was_withdrawn = self.stored.withdrawn_top_ups.get(&top_up) == Some(&true);
+            let (from, id) = top_up;
+            if !was_withdrawn && done.given.remove(&id).is_some() {
+                done.taken_back.insert(id.clone());
             }
-            for id in Vec::from_iter(order.given.keys().cloned()) {
-                if self.tx.hand_over_top_up(&holder, &id, account).await? {
-                    order.given.remove(&id);
-                    order.taken_back.insert(id);
-                }
-            }
+            self.write(Write::HandOverTopUp { from, id, to: account.clone() });
         }
-        for id in Vec::from_iter(order.given.keys().filter(|id| !due.contains_key(*id)).cloned()) {
-            self.tx.withdraw_top_up(account, &id).await?;
-            order.given.remove(&id);
-            order.taken_back.insert(id);
+        for (id, _) in done.given.extract_if(.., |id, _| !due.contains_key(id)) {
+            done.taken_back.insert(id.clone());
+            self.write(Write::WithdrawTopUp { account: account.clone(), id });
         }
 
         let mut trouble = None;
         for (id, top_up) in due {
-            if order.given.get(id) == Some(top_up) {
+            if done.given.get(id) == Some(top_up) {
                 continue;
             }
-            self.tx.make_room_for_top_up(account, id, self.now).await?;
-            let facts = self.tx.facts(account).await?.get_or_insert_default();
-            let matters = top_up.holds(self.now) || facts.top_up(id).is_some();
-            if matters && let Err(invalid) = facts.put_top_up(top_up.clone(), self.now) {
-                trouble = Some((Problem::AccountFull, invalid.to_string()));
-            } else {
-                order.taken_back.remove(id);
-                order.given.insert(id.clone(), top_up.clone());
+            match self.give(account, top_up)? {
+                Some(full) => trouble = Some(full),
+                None => {
+                    done.taken_back.remove(id);
+                    done.given.insert(id.clone(), top_up.clone());
+                }
             }
         }
-        if before.as_ref().is_none_or(|(holder, stored)| holder != account || *stored != order) {
-            self.tx.save_order(key, account, &order).await?;
+        if before.as_ref().is_none_or(|(holder, before)| holder != account || *before != done) {
+            self.write(Write::Fulfilment(key.clone(), account.clone(), done));
         }
         Ok(trouble)
+    }
+
+    fn give(&mut self, account: &Id, top_up: &TopUp) -> Result<Option<Trouble>> {
+        let facts = self.facts(account).get_or_insert_default();
+        let (is_held, is_full) =
+            (facts.top_up(&top_up.id).is_some(), facts.top_ups.len() >= MAX_TOP_UPS);
+        if !is_held && !top_up.holds(self.now) {
+            return Ok(None);
+        }
+        if !is_held && is_full && !self.stored.spent_top_ups.contains_key(account) {
+            return Err(Need::SpentTopUps(account.clone()));
+        }
+        if let Err(invalid) = self.stored.to_mut().put_top_up(account, top_up, self.now) {
+            return Ok(Some((Problem::AccountFull, invalid.to_string())));
+        }
+        self.writes.push(Write::PutTopUp(account.clone(), top_up.clone()));
+        Ok(None)
     }
 }
 

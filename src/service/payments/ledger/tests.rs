@@ -1,7 +1,13 @@
 //! Families of subjects, in shapes that no provider's events should make.
 
-use entitled_billing::event::{Reversal, State};
-use entitled_core::subscription::{Status, Subscription};
+use entitled_billing::{
+    event::{Claim, Event, Reading, Reversal, State},
+    ledger::{Delivery, Key, Need},
+};
+use entitled_core::{
+    Id, Time,
+    subscription::{Provider, Status, Subscription},
+};
 
 use super::*;
 use crate::store::{Store, Target, history::Actor};
@@ -29,6 +35,12 @@ fn event(subject: &str, part_of: Option<&str>) -> Event {
     Event::new((&format!("{subject} {part_of:?}"), ""), Some(subject.into()), None, Ok(reading))
 }
 
+async fn family_events(tx: &mut Transaction, root: &str) -> usize {
+    let (subjects, mut stored) = ([Key::new(Provider::Stripe, root)].into(), Stored::default());
+    tx.load(&Need::Locks { customers: [].into(), subjects }, &mut stored).await.unwrap();
+    stored.events.values().map(|events| events.len()).sum()
+}
+
 #[tokio::test]
 async fn parts_reach_their_root_in_any_order_and_are_erased_with_it() {
     let folder = tempfile::tempdir().unwrap();
@@ -48,16 +60,16 @@ async fn parts_reach_their_root_in_any_order_and_are_erased_with_it() {
             let (provider, received_at) = (Provider::Stripe, Time::UNIX_EPOCH);
             let delivery =
                 Delivery { provider, event, received_at, payload: Some(b"{}"), replaces: None };
-            Ledger::new(&mut tx, &catalog).record(delivery).await.unwrap();
+            run(&mut tx, &catalog, |ledger| ledger.record(delivery)).await.unwrap();
             tx.commit(Actor::Key("test")).await.unwrap();
         }
 
         let mut tx = store.begin().await.unwrap();
-        let (mut ledger, key) = (Ledger::new(&mut tx, &catalog), Key::new(Provider::Stripe, &root));
-        assert_eq!(ledger.history(&key).await.unwrap().events.len(), events.len(), "seed {seed}");
-        assert!(ledger.tx.held(&root, &key).await.unwrap().unwrap().refunded);
-        ledger.erase(&root).await.unwrap();
-        assert!(ledger.history(&key).await.unwrap().rows.is_empty());
+        assert_eq!(family_events(&mut tx, &root).await, events.len(), "seed {seed}");
+        let facts = tx.facts(&root).await.unwrap().as_ref().unwrap();
+        assert!(facts.subscription(&root).unwrap().refunded);
+        run(&mut tx, &catalog, |ledger| ledger.erase(&root.as_str().into())).await.unwrap();
+        assert_eq!(family_events(&mut tx, &root).await, 0);
         tx.roll_back().await.unwrap();
     }
 }

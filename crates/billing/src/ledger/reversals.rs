@@ -1,69 +1,73 @@
-//! Lists a subscription's payments that were refunded or disputed.
+//! Lists a subscription's payments that were refunded or disputed. Each is listed on an event row of
+//! its own, which stays after it has left the list, so that it is announced only once.
 
 use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
-use entitled_billing::{
-    event::{Reversal, made_up_id},
-    history,
-};
 use entitled_core::{Id, catalog::policy::OnReversal, subscription::Subscription, term::Reversed};
 
-use super::{Ledger, stored::History};
-use crate::store::{
-    Result,
-    billing::{Key, NewReversal, Problem, StoredEvent},
-    format::Columns,
+use super::{Key, Ledger, NewReversal, StoredEvent, Write};
+use crate::{
+    event::{Reading, Reversal, made_up_id},
+    history,
+    problem::{Problem, Trouble},
 };
 
 /// An older reversal is news only if it bears on access. A first sync finds years of them.
 const RECENT: TimeDelta = TimeDelta::days(30);
 
 impl Ledger<'_> {
-    /// Lists those that hold, and takes the others off the list.
-    pub(super) async fn list_reversals(
+    /// Lists the reversals that hold, and takes the others off the list.
+    pub(super) fn list_reversals(
         &mut self,
         key: &Key,
         account: &Id,
         subscription: &Subscription,
-        history: &History,
-    ) -> Result<()> {
-        let holding = self.reversals(key, subscription, history);
-        let listed =
-            history.rows.iter().filter(|row| row.problem.is_some_and(Problem::is_reversal));
-        for row in listed.filter(|row| !holding.contains_key(&row.id)) {
-            self.tx.set_problem(key, &row.id, None).await?;
+        events: &[(Id, Reading)],
+    ) {
+        let holding = self.reversals(key, subscription, events);
+        let settled = self.events(key).filter(|(_, id, row)| {
+            row.trouble.as_ref().is_some_and(|(problem, _)| problem.is_reversal())
+                && !holding.contains_key(*id)
+        });
+        for id in Vec::from_iter(settled.map(|(_, id, _)| id.clone())) {
+            self.set_problem(key, &id, None);
         }
+        let plan = self.catalog.map(subscription).find_map(|line| line.plan());
         for (id, (problem, reversed)) in holding {
+            let kind = Id::from(format!("payment.{problem}"));
+            let trouble = Some((problem, reversed.id.to_string()));
+            self.set_problem(key, &id, trouble.clone());
             let row = StoredEvent {
                 subject: key.clone(),
                 id,
-                kind: format!("payment.{problem}").into(),
+                kind: kind.clone(),
                 received_at: self.now,
-                reading: Columns::default(),
+                reading: None,
                 payload: None,
-                trouble: Some((problem, reversed.id.to_string())),
+                trouble,
             };
-            let plan = self.catalog.map(subscription).find_map(|line| line.plan());
-            let reversal = NewReversal {
-                account: account.clone(),
-                subject: key.clone(),
-                plan: plan.map(|plan| plan.id.as_str().into()),
-                kind: row.kind.clone(),
-                reversed,
-            };
-            self.tx.list_reversal(&row, reversal).await?;
+            if self.add_event(row) {
+                let (account, subject) = (account.clone(), key.clone());
+                let plan = plan.map(|plan| plan.id.as_str().into());
+                self.write(Write::Announce(NewReversal { account, subject, plan, kind, reversed }));
+            }
         }
-        Ok(())
     }
 
-    /// By the id that each is listed under. That follows from the payment, since the id of a refund
+    pub(super) fn set_problem(&mut self, subject: &Key, event: &Id, trouble: Option<Trouble>) {
+        if self.stored.event(subject, event).is_some_and(|row| row.trouble != trouble) {
+            self.write(Write::Problem(subject.clone(), event.clone(), trouble));
+        }
+    }
+
+    /// By the id that each is listed under. That id follows from the payment, since the id of a refund
     /// depends on which of its events have arrived.
     fn reversals(
         &self,
         key: &Key,
         subscription: &Subscription,
-        history: &History,
+        events: &[(Id, Reading)],
     ) -> BTreeMap<Id, (Problem, Reversed)> {
         let (policy, derived) = (&self.catalog.policy, subscription.derived());
         let kinds = [
@@ -75,8 +79,9 @@ impl Ledger<'_> {
                 policy.on_subscription_dispute,
             ),
         ];
-        let (losses, mut all) = (history::losses(subscription, &history.events), BTreeMap::new());
-        for (kind, problem, standing, _) in kinds.into_iter().filter(|it| it.3 != OnReversal::Allow)
+        let (losses, mut all) = (history::losses(subscription, events), BTreeMap::new());
+        for (kind, problem, standing, _) in
+            kinds.into_iter().filter(|(.., rule)| *rule != OnReversal::Allow)
         {
             let row_id =
                 |payment: &str| made_up_id(problem.into(), &format!("{} {payment}", key.id));
@@ -85,7 +90,7 @@ impl Ledger<'_> {
                 let id = row_id(&loss.payment);
                 if standing.take_if(|standing| standing.id == loss.reversed.id).is_some()
                     || self.now - loss.reversed_at < RECENT
-                    || history.rows.iter().any(|row| row.id == id)
+                    || self.stored.event(key, &id).is_some()
                 {
                     all.insert(id, (problem, loss.reversed.clone()));
                 }

@@ -2,15 +2,15 @@
 //!
 //! A buyer's word can give a subscription its first account. It never moves one.
 
-use entitled_billing::{
+use entitled_core::{Id, catalog::policy::Billing, subscription::Provider};
+
+use super::{Claimant, Customer, Subject};
+use crate::{
     event::{Claim, Fact, Reading},
     history::Outcome,
 };
-use entitled_core::{Id, catalog::policy::Billing, subscription::Provider};
 
-use crate::store::billing::{Claimant, Customer, Subject};
-
-/// Everything that bears on it.
+/// Everything that bears on whose a subject is.
 pub(super) struct Leads<'a> {
     pub billing: &'a Billing,
     pub provider: Provider,
@@ -58,7 +58,7 @@ impl<'a> Leads<'a> {
 
     fn was_claimed_when_bought(&self) -> bool {
         let readings = || self.events.iter().map(|(_, reading)| reading);
-        let began = readings().filter(|it| it.state().is_some()).map(|it| it.at).min();
+        let began = readings().filter_map(|reading| reading.state().map(|_| reading.at)).min();
         readings()
             .filter(|reading| matches!(reading.claim, Some(Claim::Buyer(_))))
             .any(|reading| reading.fact == Fact::Checkout || Some(reading.at) == began)

@@ -1,0 +1,118 @@
+//! Subjects that are part of another, as a payment is of an invoice and that of a subscription.
+//!
+//! The subject that is part of nothing is its family's root, and its lock guards the whole family.
+//! A subscription or a purchase is never a part, whatever is said of it, because accounts hold it by
+//! its own id. So the payment of an invoice joins that invoice, unless it is a purchase itself.
+
+use entitled_core::{Id, subscription::Subscription};
+
+use super::{EventRow, Key, Ledger, Need, Result, Stored, Subject, Write, require};
+use crate::event::Reading;
+
+/// A part further than this from its root counts for nothing.
+const MAX_DEPTH: usize = 4;
+
+/// The subject that the reading says its own is part of.
+pub(super) fn whole(subject: &Key, reading: &Reading) -> Option<Key> {
+    let id = reading.part_of.as_ref().filter(|id| !id.is_empty())?;
+    Some(Key::new(subject.provider, id))
+}
+
+impl Stored {
+    /// The root and all its parts.
+    pub(super) fn family(&self, root: &Key) -> Vec<Key> {
+        let (mut family, mut level) = (vec![root.clone()], vec![root]);
+        for _ in 0..MAX_DEPTH {
+            level = level.iter().flat_map(|whole| self.parts(whole)).collect();
+            family.extend(level.iter().copied().cloned());
+        }
+        family
+    }
+
+    pub(super) fn event(&self, subject: &Key, id: &Id) -> Option<&EventRow> {
+        self.events.get(subject)?.get(id)
+    }
+}
+
+impl Ledger<'_> {
+    /// It is only certain once it is locked.
+    pub(super) fn root(&self, key: &Key) -> Key {
+        let mut root = key.clone();
+        for _ in 0..MAX_DEPTH {
+            let whole = self.stored.subject(&root).and_then(|subject| subject.part_of.clone());
+            root.id = whole.unwrap_or(root.id);
+        }
+        root
+    }
+
+    /// The events of the root and of all its parts, each with its subject and its id.
+    pub(super) fn events(&self, root: &Key) -> impl Iterator<Item = (&Key, &Id, &EventRow)> {
+        let family = self.stored.family(root).into_iter();
+        family
+            .filter_map(|member| self.stored.events.get_key_value(&member))
+            .flat_map(|(subject, events)| events.iter().map(move |(id, row)| (subject, id, row)))
+    }
+
+    pub(super) fn readings(&self, root: &Key) -> Vec<(Id, Reading)> {
+        self.events(root)
+            .filter_map(|(_, id, row)| Some((id.clone(), row.reading.clone()?)))
+            .collect()
+    }
+
+    pub(super) fn has_state(&self, root: &Key) -> bool {
+        self.events(root).any(|(.., row)| row.reading.as_ref().and_then(Reading::state).is_some())
+    }
+
+    /// Notes what the reading says of its subject's family, and returns the root from now on.
+    pub(super) fn attach(&mut self, key: &Key, reading: &Reading) -> Result<Key> {
+        let root = self.root(key);
+        if reading.state().is_some() {
+            if root != *key {
+                self.detach(key, &root)?;
+            }
+            return Ok(key.clone());
+        }
+        let Some(whole) = whole(key, reading) else { return Ok(root) };
+        let other_root = self.root(&whole);
+        // Joining only different families is what rules out a cycle.
+        if other_root == root || self.stands_alone(&root)? {
+            return Ok(root);
+        }
+        self.join(root, &whole);
+        Ok(other_root)
+    }
+
+    fn join(&mut self, part: Key, whole: &Key) {
+        let subject = Subject { part_of: Some(whole.id.clone()), ..Subject::default() };
+        self.write(Write::Subject(part, subject));
+    }
+
+    /// Makes a root of a part that turns out to be a subscription or a purchase.
+    fn detach(&mut self, key: &Key, former_root: &Key) -> Result<()> {
+        self.write(Write::Subject(key.clone(), Subject::default()));
+        // The former root's link to this family was refused as a cycle while the two were one.
+        let (family, readings) = (self.stored.family(key), self.readings(former_root));
+        let mut wholes = readings.iter().filter_map(|(_, reading)| whole(key, reading));
+        if wholes.any(|whole| family.contains(&whole)) && !self.stands_alone(former_root)? {
+            self.join(former_root.clone(), key);
+        }
+        Ok(())
+    }
+
+    fn stands_alone(&self, root: &Key) -> Result<bool> {
+        Ok(self.subject(root).erased_at.is_some() || self.is_bought(root)?)
+    }
+
+    /// Whether it is a subscription or a purchase, by its events or by an import.
+    pub(super) fn is_bought(&self, root: &Key) -> Result<bool> {
+        Ok(self.has_state(root) || self.held(root)?.is_some())
+    }
+
+    /// The subject as its account had it before this transaction.
+    pub(super) fn held(&self, root: &Key) -> Result<Option<&Subscription>> {
+        let (account, seen) = (self.subject(root).account, &self.stored.seen_accounts);
+        require(&account, |account| seen.contains_key(account), Need::SeenAccounts)?;
+        let facts = account.and_then(|account| seen.get(&account));
+        Ok(facts.and_then(|facts| facts.subscription(&facts.id_for(root.provider, &root.id))))
+    }
+}

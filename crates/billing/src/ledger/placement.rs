@@ -1,0 +1,251 @@
+//! Puts each subject's state on the account that it belongs to.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use entitled_core::{
+    Id, Time,
+    catalog::Mapping,
+    source::{Author, placeholder},
+    subscription::{Status, Subscription},
+};
+
+use super::{Key, Ledger, Need, Result, Subject, Write, holder::Leads, packs::Packs, require};
+use crate::{
+    event::Reading,
+    history,
+    history::{Outcome, compaction, compaction::Rank},
+    problem::{Problem, Trouble},
+};
+
+/// Where a subject's state should be, worked out before any account is locked.
+struct Placement {
+    key: Key,
+    old: Subject,
+    new: Subject,
+    events: Vec<(Id, Reading)>,
+    /// Its subscription is without the packs.
+    outcome: Outcome,
+    packs: Option<Packs>,
+    customer_deleted_at: Option<Time>,
+}
+
+impl Ledger<'_> {
+    /// Brings the subjects' accounts and flags in line with their events.
+    pub fn settle(&mut self, subjects: &[Key]) -> Result<()> {
+        self.settle_roots(self.lock([], subjects)?, &[]).map(drop)
+    }
+
+    /// Returns the problems of the roots, which must be locked.
+    pub(super) fn settle_roots(
+        &mut self,
+        mut roots: BTreeSet<Key>,
+        also_lock: &[Id],
+    ) -> Result<BTreeMap<Key, Problem>> {
+        // A root may have joined another since it was locked.
+        roots.retain(|root| self.subject(root).part_of.is_none());
+        let mut placements = Vec::from_iter(roots.into_iter().map(|root| self.fold(root)));
+        let customers = Vec::from_iter(placements.iter().filter_map(Placement::customer));
+        require(&customers, |key| self.stored.customers.contains_key(key), Need::SeenCustomers)?;
+
+        let (mut accounts, mut leaving) = (also_lock.to_vec(), Vec::new());
+        for placement in &mut placements {
+            self.find_holder(placement);
+            let Placement { old, new, packs, .. } = placement;
+            accounts.extend(old.account.iter().chain(&new.account).cloned());
+            if let (Some(account), Some(packs)) = (&new.account, packs) {
+                leaving.extend(packs.leaving_for(account));
+            }
+        }
+        self.lock_accounts(accounts.iter().chain(leaving.iter().map(|(holder, _)| holder)))?;
+        let withdrawn = &self.stored.withdrawn_top_ups;
+        require(&leaving, |top_up| withdrawn.contains_key(top_up), Need::WithdrawnTopUps)?;
+
+        let mut problems = BTreeMap::new();
+        for placement in placements {
+            let problem = self.apply(&placement)?;
+            problems.extend(problem.map(|problem| (placement.key, problem)));
+        }
+        Ok(problems)
+    }
+
+    fn fold(&self, key: Key) -> Placement {
+        let (old, events) = (self.subject(&key), self.readings(&key));
+        let mut outcome = history::fold(&events);
+        let purchase = outcome.subscription.as_mut();
+        let packs = purchase.and_then(|(_, purchase)| self.take_packs(&key, purchase, &events));
+        let customer = outcome.customer.clone().or_else(|| old.customer.clone());
+        let new = Subject { customer, ..old.clone() };
+        Placement { key, old, new, events, outcome, packs, customer_deleted_at: None }
+    }
+
+    fn find_holder(&self, placement: &mut Placement) {
+        let customer = placement.customer().map(|key| self.customer(&key)).unwrap_or_default();
+        let Placement { key, old, new, events, outcome, customer_deleted_at, .. } = placement;
+        let (billing, provider) = (&self.catalog.billing, key.provider);
+        let leads = Leads { billing, provider, events, outcome, customer: &customer, subject: old };
+        let (account, on_buyers_word) = leads.holder().unzip();
+        new.account = account.cloned();
+        new.claimed_for = account.filter(|_| on_buyers_word == Some(true)).cloned();
+        *customer_deleted_at = customer.deleted_at;
+    }
+
+    fn apply(&mut self, placement: &Placement) -> Result<Option<Problem>> {
+        let Placement { key, old, new, events, outcome, .. } = placement;
+        let horizon = self.compact(key, events, old.horizon).or(old.horizon);
+        let (mut held, mut trouble) = (None, self.trouble(outcome, new));
+        if let Some(account) = &old.account
+            && let Some(facts) = self.facts(account)
+        {
+            let id = facts.id_for(key.provider, &key.id);
+            held = facts.subscription(&id).cloned();
+            if old.account != new.account {
+                facts.remove_source(&id);
+            }
+        }
+        if let (Some(account), Some(state)) = (&new.account, placement.state(held)) {
+            self.list_reversals(key, account, &state, events);
+            trouble = self.put(placement, account, state, trouble);
+        }
+        if let (Some(account), Some(packs)) = (&new.account, &placement.packs) {
+            trouble = self.give_packs(key, account, packs)?.or(trouble);
+        }
+        self.save_subject(key, Subject { horizon, ..new.clone() });
+        let deciding_event = outcome.subscription.as_ref().map(|(event, _)| event);
+        self.flag(key, deciding_event.zip(trouble.as_ref()));
+        Ok(trouble.map(|(problem, _)| problem))
+    }
+
+    /// Deletes the events that no longer matter. Returns the new horizon, if there is one.
+    fn compact(
+        &mut self,
+        root: &Key,
+        events: &[(Id, Reading)],
+        horizon: Option<Rank>,
+    ) -> Option<Rank> {
+        // What an older release read may turn out to matter once it is read again.
+        if self.events(root).any(|(.., row)| row.awaits_rereading) {
+            return None;
+        }
+        let listed = self.events(root).filter(|(.., row)| row.trouble.is_some());
+        let listed = Vec::from_iter(listed.map(|(_, id, _)| id));
+        let done = compaction::compact(events, horizon, |id| listed.contains(&id))?;
+        let spare = self.events(root).filter(|(_, id, _)| done.spare.contains(*id));
+        let deletions =
+            spare.map(|(subject, id, _)| Write::DeleteEvent(subject.clone(), id.clone()));
+        Vec::from_iter(deletions).into_iter().for_each(|deletion| self.write(deletion));
+        Some(done.horizon)
+    }
+
+    /// Whether the subject is listed for a problem with its state.
+    pub(super) fn is_flagged(&self, root: &Key) -> bool {
+        let mut troubles = self.events(root).filter_map(|(.., row)| row.trouble.as_ref());
+        troubles.any(|(problem, _)| !problem.is_of_event())
+    }
+
+    /// Lists the subject's problem on the given event and clears it from the others; `None` clears
+    /// it from all. An event's own problem stays.
+    pub(super) fn flag(&mut self, subject: &Key, flag: Option<(&Id, &Trouble)>) {
+        let mut writes = Vec::new();
+        for (id, row) in self.stored.events.get(subject).into_iter().flatten() {
+            let trouble = flag.filter(|(event, _)| *event == id).map(|(_, trouble)| trouble);
+            let has_its_own =
+                row.trouble.as_ref().is_some_and(|(problem, _)| problem.is_of_event());
+            if !has_its_own && row.trouble.as_ref() != trouble {
+                writes.push(Write::Flag(subject.clone(), id.clone(), trouble.cloned()));
+            }
+        }
+        writes.into_iter().for_each(|write| self.write(write));
+    }
+
+    fn trouble(&self, outcome: &Outcome, subject: &Subject) -> Option<Trouble> {
+        let (_, subscription) = outcome.subscription.as_ref()?;
+        let Some(account) = &subject.account else {
+            return (!self.is_ignored(subscription)).then(|| (Problem::Unlinked, String::new()));
+        };
+        if matches!(subscription.status, Status::Canceled | Status::Expired) {
+            return None;
+        }
+        if outcome.ambiguous {
+            return Some((Problem::AmbiguousOrder, String::new()));
+        }
+        let overruled = outcome.buyer_claim.as_ref().filter(|claimed| *claimed != account);
+        let overruled =
+            overruled.filter(|_| outcome.merchant_claim.is_none() && subject.pinned_to.is_none());
+        self.unmapped(subscription)
+            .or(overruled.map(|claimed| (Problem::OtherAccount, claimed.to_string())))
+    }
+
+    /// Whether everything in it is known to grant nothing.
+    fn is_ignored(&self, subscription: &Subscription) -> bool {
+        let mut lines = self.catalog.map(subscription).peekable();
+        lines.peek().is_some() && lines.all(|line| line.mapping == Mapping::Ignored)
+    }
+
+    fn unmapped(&self, subscription: &Subscription) -> Option<Trouble> {
+        let line = self.catalog.map(subscription).find(|line| line.mapping == Mapping::Unmapped)?;
+        Some((Problem::UnmappedPrice, line.name.to_owned()))
+    }
+
+    /// Returns the subject's trouble, or one that only its account shows.
+    fn put(
+        &mut self,
+        placement: &Placement,
+        account: &Id,
+        state: Subscription,
+        trouble: Option<Trouble>,
+    ) -> Option<Trouble> {
+        let Placement { key, new, .. } = placement;
+        let (catalog, now, on_buyers_word) = (self.catalog, self.now, new.claimed_for.is_some());
+        let unmapped = self.unmapped(&state);
+        let unconfirmed = (on_buyers_word && placeholder::may_report(&state))
+            .then(|| (Problem::Unconfirmed, String::new()));
+
+        let facts = self.facts(account).get_or_insert_default();
+        let state = Subscription { id: facts.id_for(key.provider, &key.id), ..state };
+        if state.plan.is_none() && state.items.is_empty() {
+            // It was all packs, or ended before any event said what it was for.
+            facts.remove_source(&state.id);
+        } else if let Err(invalid) =
+            facts.put(state, Author::Events { on_buyers_word }, catalog, now)
+        {
+            return Some((Problem::AccountFull, invalid.to_string()));
+        }
+        // Even a subscription that has ended matters, if it may be what a placeholder stands for.
+        trouble.or(unmapped.or(unconfirmed).filter(|_| facts.awaits_report(key.provider)))
+    }
+}
+
+impl Placement {
+    fn customer(&self) -> Option<Key> {
+        Some(Key::new(self.key.provider, self.new.customer.as_ref()?))
+    }
+
+    /// What its account holds matters only where an import knew more than the events do.
+    fn state(&self, held: Option<Subscription>) -> Option<Subscription> {
+        let mut state = match (&self.outcome.subscription, held) {
+            (Some((_, told)), held) => history::beside_held(told, &self.events, held.as_ref()),
+            (None, held) => {
+                let mut held = held?;
+                history::reverse(&mut held, &self.events);
+                held
+            }
+        };
+        state.provider = Some(self.key.provider);
+        if let Some(deleted_at) = self.customer_deleted_at {
+            cancel_with_customer(&mut state, deleted_at);
+        }
+        Some(state)
+    }
+}
+
+/// Deleting a customer cancels their subscriptions, with or without an event for each.
+fn cancel_with_customer(subscription: &mut Subscription, deleted_at: Time) {
+    let never_began = subscription.status == Status::Incomplete;
+    if !subscription.one_time && !never_began && subscription.status != Status::Canceled {
+        subscription.status = Status::Canceled;
+        subscription.cancel_at = Some(deleted_at);
+        subscription.auto_renew = false;
+        subscription.past_due_since = None;
+    }
+    subscription.as_of = subscription.as_of.max(Some(deleted_at));
+}
