@@ -104,7 +104,7 @@ impl Transaction {
             .collect()
     }
 
-    pub async fn add_uses(&mut self, receipts: &[NewReceipt]) -> Result<()> {
+    pub async fn add_receipts(&mut self, receipts: &[NewReceipt]) -> Result<()> {
         let columns = [
             Arg::texts(receipts.iter().map(|receipt| receipt.key.account.as_str())),
             Arg::texts(receipts.iter().map(|receipt| receipt.key.key.as_str())),

@@ -3,24 +3,32 @@
 
 use std::collections::BTreeMap;
 
-pub use entitled_core::account::PastTopUp;
-use entitled_core::{Id, Time, account::Facts, limits::MAX_TOP_UPS};
+use entitled_core::{
+    Id, Time,
+    account::{Facts, PastTopUp},
+    limits::MAX_TOP_UPS,
+    usage::finished_top_ups,
+};
 
 use super::{
-    Result, Transaction,
-    sql::{Arg, Sql},
+    Record, Result, Transaction,
+    format::Columns,
+    sql::{Arg, Sql, unsigned},
     usage::Held,
 };
 
-/// They go so many at a time, since each move is a write to the facts.
-const MOVED_TOGETHER: usize = 8;
+/// An id, a revision and a document's two columns. With no revision, it is an account's past top-up.
+type Row = (Id, Option<i64>, Option<String>, Option<String>);
 
-const FIND: Sql = Sql {
-    postgres: "SELECT found.* FROM unnest($1::TEXT[], $2::TEXT[]) AS wanted (account, id), LATERAL (
-        SELECT account, top_up FROM entitled_past_top_ups
-        WHERE account = wanted.account AND id = wanted.id OFFSET 0) AS found",
-    sqlite: "SELECT account, top_up FROM json_each($1) AS wanted
-        CROSS JOIN entitled_past_top_ups AS past ON account = wanted.value AND past.id = $2 ->> wanted.key",
+const READ: Sql = Sql {
+    postgres: "SELECT id, revision, facts, document FROM entitled_usage WHERE id = ANY($3)
+        UNION ALL SELECT found.* FROM unnest($1::TEXT[], $2::TEXT[]) AS wanted (account, id), LATERAL (
+            SELECT account, NULL::BIGINT, NULL::TEXT, top_up FROM entitled_past_top_ups
+            WHERE account = wanted.account AND id = wanted.id OFFSET 0) AS found",
+    sqlite: "SELECT account, NULL, NULL, top_up FROM json_each($1) AS wanted
+        CROSS JOIN entitled_past_top_ups AS past ON account = wanted.value AND past.id = $2 ->> wanted.key
+        UNION ALL SELECT id, revision, facts, document FROM entitled_usage
+        WHERE id IN (SELECT value FROM json_each($3))",
 };
 
 const SAVE: Sql = Sql {
@@ -41,93 +49,98 @@ pub type TopUpKey = (Id, Id);
 
 fn columns(keys: &[TopUpKey]) -> [Arg<'_>; 2] {
     [
-        Arg::texts(keys.iter().map(|it| it.0.as_str())),
-        Arg::texts(keys.iter().map(|it| it.1.as_str())),
+        Arg::texts(keys.iter().map(|(account, _)| account.as_str())),
+        Arg::texts(keys.iter().map(|(_, id)| id.as_str())),
     ]
 }
 
 impl Transaction {
-    /// Moves out those that are spent or expired, of the locked accounts among `held`.
-    pub async fn set_aside_top_ups(&mut self, held: &BTreeMap<Id, Held>, now: Time) -> Result<()> {
-        let mut rows = Vec::new();
-        for (account, Held { usage, .. }) in held {
-            let Some(facts) =
-                self.present_facts(account).filter(|it| it.top_ups.len() >= MOVED_TOGETHER)
-            else {
-                continue;
-            };
-            let all = facts.top_ups.iter().map(|top_up| PastTopUp::new(top_up, usage));
-            let finished = Vec::from_iter(all.filter(|it| it.is_spent() || !it.top_up.holds(now)));
-            let least = if facts.top_ups.len() < MAX_TOP_UPS { MOVED_TOGETHER } else { 1 };
-            if let Some(facts) =
-                self.facts(account).await?.as_mut().filter(|_| finished.len() >= least)
-            {
-                finished.iter().for_each(|it| facts.remove_top_up(&it.top_up.id));
-                rows.extend(finished.into_iter().map(|it| (account.clone(), it)));
+    /// In one read: [`Self::usage`], and the past top-ups under the keys, each with its account.
+    pub async fn usage_and_past_top_ups(
+        &mut self,
+        usage_ids: Vec<&str>,
+        keys: &[TopUpKey],
+    ) -> Result<(BTreeMap<Id, Held>, Vec<(Id, PastTopUp)>)> {
+        let mut held =
+            BTreeMap::from_iter(usage_ids.iter().map(|&id| (id.into(), Held::default())));
+        let mut past_top_ups = Vec::new();
+        if usage_ids.is_empty() && keys.is_empty() {
+            return Ok((held, past_top_ups));
+        }
+        let [accounts, ids] = columns(keys);
+        let rows: Vec<Row> = self.db.fetch(READ, &[accounts, ids, Arg::texts(usage_ids)]).await?;
+        for (id, revision, v1, document) in rows {
+            if let Some(revision) = revision {
+                let record = Record::decode(unsigned(revision), 0, &Columns { v1, document })?;
+                held.insert(id, record.into());
+            } else {
+                past_top_ups.push((id, serde_json::from_str(&document.unwrap_or_default())?));
             }
         }
-        self.save_past_top_ups(&rows).await
-    }
-
-    /// Makes room for one with this id, if the account is full and any of its top-ups is finished.
-    pub async fn make_room_for_top_up(&mut self, account: &str, id: &str, now: Time) -> Result<()> {
-        let lacks_room = |it: &Facts| it.top_ups.len() >= MAX_TOP_UPS && it.top_up(id).is_none();
-        if !self.facts(account).await?.as_ref().is_some_and(lacks_room) {
-            return Ok(());
-        }
-        let held = self.usage(vec![account]).await?;
-        self.set_aside_top_ups(&held, now).await
-    }
-
-    /// Takes back what is unspent of one. Put again, it goes on from where it was.
-    pub async fn withdraw_top_up(&mut self, account: &str, id: &str) -> Result<()> {
-        let found = self.find_top_up(account, id).await?;
-        self.facts(account).await?.iter_mut().for_each(|facts| facts.remove_top_up(id));
-        let row = found.map(|it| (account.into(), PastTopUp { withdrawn: true, ..it }));
-        self.save_past_top_ups(row.as_slice()).await
-    }
-
-    /// Withdraws it, and has it go on from where it was if it is put on `to`. False if it had been
-    /// withdrawn already.
-    pub async fn hand_over_top_up(&mut self, from: &str, id: &str, to: &str) -> Result<bool> {
-        let Some(found) = self.find_top_up(from, id).await? else { return Ok(true) };
-        self.facts(from).await?.iter_mut().for_each(|facts| facts.remove_top_up(id));
-        let row = |account: &str| (account.into(), PastTopUp { withdrawn: true, ..found.clone() });
-        self.save_past_top_ups(&[row(from), row(to)]).await?;
-        Ok(!found.withdrawn)
-    }
-
-    /// Whether or not it is still in the facts.
-    async fn find_top_up(&mut self, account: &str, id: &str) -> Result<Option<PastTopUp>> {
-        let present =
-            self.facts(account).await?.as_ref().and_then(|facts| facts.top_up(id)).cloned();
-        Ok(match present {
-            Some(top_up) => self
-                .usage(vec![account])
-                .await?
-                .get(account)
-                .map(|held| PastTopUp::new(&top_up, &held.usage)),
-            None => self.past_top_ups(&[(account.into(), id.into())]).await?.pop().map(|it| it.1),
-        })
+        Ok((held, past_top_ups))
     }
 
     /// Each with its account.
     pub async fn past_top_ups(&mut self, keys: &[TopUpKey]) -> Result<Vec<(Id, PastTopUp)>> {
-        if keys.is_empty() {
-            return Ok(Vec::new());
-        }
-        let rows: Vec<(String, String)> = self.db.fetch(FIND, &columns(keys)).await?;
-        rows.into_iter()
-            .map(|(account, json)| Ok((account.into(), serde_json::from_str(&json)?)))
-            .collect()
+        Ok(self.usage_and_past_top_ups(Vec::new(), keys).await?.1)
     }
 
-    pub async fn save_past_top_ups(&mut self, all: &[(Id, PastTopUp)]) -> Result<()> {
-        let texts: Vec<String> =
-            all.iter().map(|it| serde_json::to_string(&it.1)).collect::<Result<_, _>>()?;
+    /// Moves each top-up out of its account's facts, and into a row.
+    pub async fn set_aside_top_ups(&mut self, top_ups: &[(Id, PastTopUp)]) -> Result<()> {
+        for (account, past) in top_ups {
+            if let Some(facts) = self.facts(account).await? {
+                facts.remove_top_up(&past.top_up.id);
+            }
+        }
+        self.save_past_top_ups(top_ups).await
+    }
+
+    /// Makes room for a top-up with this id, if the account is full and has any that is finished.
+    pub async fn make_room_for_top_up(&mut self, account: &str, id: &str, now: Time) -> Result<()> {
+        let lacks_room =
+            |facts: &&Facts| facts.top_ups.len() >= MAX_TOP_UPS && facts.top_up(id).is_none();
+        let Some(facts) = self.facts(account).await?.as_ref().filter(lacks_room).cloned() else {
+            return Ok(());
+        };
+        let held = self.usage(vec![account]).await?.remove(account).unwrap_or_default();
+        let finished = finished_top_ups(&facts, &held.usage, now).into_iter();
+        self.set_aside_top_ups(&Vec::from_iter(finished.map(|past| (account.into(), past)))).await
+    }
+
+    /// Takes back what is unspent of a top-up. Put again, it goes on from where it was.
+    pub async fn withdraw_top_up(&mut self, account: &str, id: &str) -> Result<()> {
+        self.withdraw(account, id).await.map(drop)
+    }
+
+    /// Withdraws a top-up, and has it go on from where it was if it is put on `to`. False if it had
+    /// been withdrawn already.
+    pub async fn hand_over_top_up(&mut self, from: &str, id: &str, to: &str) -> Result<bool> {
+        let Some(found) = self.withdraw(from, id).await? else { return Ok(true) };
+        let was_withdrawn = found.withdrawn;
+        self.save_past_top_ups(&[(to.into(), PastTopUp { withdrawn: true, ..found })]).await?;
+        Ok(!was_withdrawn)
+    }
+
+    /// Returns the top-up as it was, whether or not it was still in the facts.
+    async fn withdraw(&mut self, account: &str, id: &str) -> Result<Option<PastTopUp>> {
+        let present =
+            self.facts(account).await?.as_ref().and_then(|facts| facts.top_up(id)).cloned();
+        let (mut held, mut past_top_ups) =
+            self.usage_and_past_top_ups(vec![account], &[(account.into(), id.into())]).await?;
+        let usage = held.remove(account).unwrap_or_default().usage;
+        let found = present.map(|top_up| PastTopUp::new(&top_up, &usage));
+        let found = found.or_else(|| past_top_ups.pop().map(|(_, past)| past));
+        let row = found.clone().map(|past| (account.into(), PastTopUp { withdrawn: true, ..past }));
+        self.set_aside_top_ups(row.as_slice()).await?;
+        Ok(found)
+    }
+
+    async fn save_past_top_ups(&mut self, top_ups: &[(Id, PastTopUp)]) -> Result<()> {
+        let texts = top_ups.iter().map(|(_, past)| serde_json::to_string(past));
+        let texts: Vec<String> = texts.collect::<Result<_, _>>()?;
         let columns = [
-            Arg::texts(all.iter().map(|it| it.0.as_str())),
-            Arg::texts(all.iter().map(|it| it.1.top_up.id.as_str())),
+            Arg::texts(top_ups.iter().map(|(account, _)| account.as_str())),
+            Arg::texts(top_ups.iter().map(|(_, past)| past.top_up.id.as_str())),
             Arg::texts(texts.iter().map(String::as_str)),
         ];
         self.db.execute_rows(SAVE, &columns).await

@@ -6,17 +6,9 @@ use entitled_core::{Id, usage::Usage};
 
 use super::{
     Record, Result, Transaction,
-    accounts::DocumentRow,
     feed::Change,
     format::Columns,
     sql::{Arg, Sql, args, unsigned},
-};
-
-const READ: Sql = Sql {
-    postgres: "SELECT id, revision, position, facts, document FROM entitled_usage
-        WHERE id = ANY($1)",
-    sqlite: "SELECT id, revision, position, facts, document FROM entitled_usage
-        WHERE id IN (SELECT value FROM json_each($1))",
 };
 
 const SAVE: Sql = Sql {
@@ -54,6 +46,12 @@ pub struct Held {
     pub owner: Option<(Id, Id)>,
 }
 
+impl From<Record<Usage>> for Held {
+    fn from(before: Record<Usage>) -> Self {
+        Self { usage: before.facts.clone().unwrap_or_default(), before, owner: None }
+    }
+}
+
 impl Held {
     fn changed(&self) -> bool {
         self.before.facts.as_ref().map_or(!self.usage.is_empty(), |before| *before != self.usage)
@@ -66,50 +64,38 @@ impl Held {
 }
 
 impl Transaction {
-    /// Has an entry for each account.
-    pub async fn usage(&mut self, accounts: Vec<&str>) -> Result<BTreeMap<Id, Held>> {
-        let mut held: BTreeMap<Id, Held> =
-            accounts.iter().map(|it| (Id::from(*it), Held::default())).collect();
-        if !accounts.is_empty() {
-            for row in self.db.fetch::<DocumentRow>(READ, &[Arg::texts(accounts)]).await? {
-                let (id, before) = row.read();
-                let before: Record<Usage> = before?;
-                held.insert(
-                    id,
-                    Held { usage: before.facts.clone().unwrap_or_default(), before, owner: None },
-                );
-            }
-        }
-        Ok(held)
+    /// Has an entry for each account's id or member's key.
+    pub async fn usage(&mut self, ids: Vec<&str>) -> Result<BTreeMap<Id, Held>> {
+        Ok(self.usage_and_past_top_ups(ids, &[]).await?.0)
     }
 
     /// Returns the latest change of each, new or not.
     pub async fn save_usage(&mut self, held: &BTreeMap<Id, Held>) -> Result<Vec<Change>> {
-        let changed: Vec<(&Id, &Held)> = held.iter().filter(|it| it.1.changed()).collect();
+        let changed = Vec::from_iter(held.iter().filter(|(_, held)| held.changed()));
         if !changed.is_empty() {
             let rows =
                 changed.iter().map(|(_, held)| Columns::encode(Some(&held.usage), held.revision()));
             let rows: Vec<Columns> = rows.collect::<Result<_>>()?;
             let [facts, documents] = Columns::args(&rows);
+            let owners = changed.iter().map(|(_, held)| held.owner.as_ref());
+            let (accounts, members) = owners
+                .map(|owner| owner.map(|(account, member)| (&**account, &**member)).unzip())
+                .unzip();
             let columns = [
-                Arg::texts(changed.iter().map(|it| it.0.as_str())),
-                Arg::ints(changed.iter().map(|it| it.1.revision())),
+                Arg::texts(changed.iter().map(|(id, _)| id.as_str())),
+                Arg::ints(changed.iter().map(|(_, held)| held.revision())),
                 facts,
                 documents,
-                Arg::Texts(
-                    changed.iter().map(|it| it.1.owner.as_ref().map(|it| it.0.as_str())).collect(),
-                ),
-                Arg::Texts(
-                    changed.iter().map(|it| it.1.owner.as_ref().map(|it| it.1.as_str())).collect(),
-                ),
+                Arg::Texts(accounts),
+                Arg::Texts(members),
                 self.position().await?.into(),
             ];
             self.db.execute_rows(SAVE, &columns).await?;
         }
         // Positions matter only to Redis, which usage never goes into.
-        let change = |(account, it): (&Id, &Held)| Change {
-            account: account.clone(),
-            revision: it.revision(),
+        let change = |(id, held): (&Id, &Held)| Change {
+            account: id.clone(),
+            revision: held.revision(),
             position: 0,
         };
         Ok(held.iter().map(change).collect())

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::{
     Id, Time,
-    account::TopUp,
+    account::{Facts, PastTopUp, TopUp},
     allowance::{Reading, TermMark},
     amount::Amount,
     answer::Answer,
@@ -217,6 +217,18 @@ impl Meter {
         self.tally.announced = news.last().map(|it| (limit, *it)).or(announced);
         news
     }
+}
+
+impl PastTopUp {
+    pub fn is_finished(&self, now: Time) -> bool {
+        self.is_spent() || !self.top_up.holds(now)
+    }
+}
+
+/// The top-ups in the facts that are spent or expired.
+pub fn finished_top_ups(facts: &Facts, usage: &Usage, now: Time) -> Vec<PastTopUp> {
+    let all = facts.top_ups.iter().map(|top_up| PastTopUp::new(top_up, usage));
+    all.filter(|past| past.is_finished(now)).collect()
 }
 
 impl Tally {

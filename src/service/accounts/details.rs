@@ -78,24 +78,23 @@ pub(super) async fn restore_past_top_ups(
     tx: &mut Transaction,
     all: Vec<(Id, PastTopUp)>,
 ) -> Result<Vec<bool>> {
-    let keys = Vec::from_iter(all.iter().map(|it| (it.0.clone(), it.1.top_up.id.clone())));
-    let stored = tx.past_top_ups(&keys).await?;
-    let mut known = BTreeSet::from_iter(stored.into_iter().map(|it| (it.0, it.1.top_up.id)));
-    let held = tx.usage(keys.iter().map(|it| it.0.as_str()).collect()).await?;
+    let key = |(account, past): &(Id, PastTopUp)| (account.clone(), past.top_up.id.clone());
+    let keys = Vec::from_iter(all.iter().map(key));
+    let accounts = keys.iter().map(|(account, _)| account.as_str()).collect();
+    let (held, stored) = tx.usage_and_past_top_ups(accounts, &keys).await?;
+    let mut known = BTreeSet::from_iter(stored.iter().map(key));
     let (mut outcomes, mut new) = (Vec::new(), Vec::new());
-    for (key, (account, past)) in keys.iter().zip(all) {
-        let meter = held.get(&account).and_then(|it| it.usage.get(&past.top_up.feature));
+    for (account, past) in all {
+        let (id, feature) = (&past.top_up.id, &past.top_up.feature);
+        let meter = held.get(&account).and_then(|held| held.usage.get(feature));
         let facts = tx.facts(&account).await?.get_or_insert_default();
-        // One that its meter still counts has been brought back since the export.
+        // A top-up that its meter still counts has been brought back since the export.
         let is_in_use =
-            facts.top_up(&key.1).is_some() && meter.is_some_and(|it| it.drawn.contains_key(&key.1));
-        let is_new = !is_in_use && known.insert(key.clone());
-        if is_new {
-            facts.remove_top_up(&key.1);
-            new.push((account, past));
-        }
+            facts.top_up(id).is_some() && meter.is_some_and(|meter| meter.drawn.contains_key(id));
+        let is_new = !is_in_use && known.insert((account.clone(), id.clone()));
+        new.extend(is_new.then_some((account, past)));
         outcomes.push(is_new);
     }
-    tx.save_past_top_ups(&new).await?;
+    tx.set_aside_top_ups(&new).await?;
     Ok(outcomes)
 }

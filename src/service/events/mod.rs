@@ -103,7 +103,7 @@ pub(super) fn period_closed(period: &PeriodTotals, member: Option<&String>, at: 
     event("usage.period_closed", &key.account, at, data)
 }
 
-pub(super) fn payment_reversed(reversal: &NewReversal) -> Event {
+pub(super) fn payment_reversed(reversal: &NewReversal, at: Time) -> Event {
     let NewReversal { account, subject, plan, kind, reversed } = reversal;
     let data = json!({
         "plan": plan,
@@ -112,7 +112,7 @@ pub(super) fn payment_reversed(reversal: &NewReversal) -> Event {
         "reversal": reversed.id,
         "period_end": reversed.period_end,
     });
-    event(kind, account, chrono::Utc::now(), data)
+    event(kind, account, at, data)
 }
 
 /// Call it once they are committed.

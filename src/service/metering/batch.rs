@@ -1,6 +1,6 @@
 //! One transaction's worth of Consume and Release calls.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{SubsecRound, Utc};
 use entitled_core::{
@@ -15,20 +15,14 @@ use entitled_core::{
     usage::{ConsumeArgs, MeterChange, Receipt, Usage},
 };
 
-use super::{
-    periods::{Periods, with_overage},
-    top_ups,
-};
+use super::{periods::with_overage, top_ups, write::UsageWrite};
 use crate::{
     service::{Error, Result, events, writer::Writer},
     store,
     store::{
-        feed::Change,
-        history::Actor,
         outbox::Event,
         receipts::{NewReceipt, ReceiptKey},
         top_ups::TopUpKey,
-        usage::Held,
     },
 };
 
@@ -63,13 +57,12 @@ struct Batch<'a> {
     now: Time,
     /// Those found, and those made so far.
     receipts: BTreeMap<ReceiptKey, Receipt>,
-    new_receipts: Vec<NewReceipt>,
     events: Vec<Event>,
-    periods: Periods,
+    write: UsageWrite,
 }
 
 /// One call's account.
-struct Subject<'s> {
+struct Consumer<'s> {
     facts: Option<&'s Facts>,
     revision: u64,
     meters: Meters<'s>,
@@ -84,8 +77,9 @@ pub(super) async fn run(
 ) -> store::Result<Vec<Option<Result<Outcome>>>> {
     let mut tx = writer.begin().await?;
     let serves_unknown = catalog.policy.unknown_accounts == UnknownAccounts::DefaultPlan;
-    let busy =
-        tx.lock_free(all.iter().map(|it| it.account.as_str()).collect(), serves_unknown).await?;
+    let busy = tx
+        .lock_free(all.iter().map(|request| request.account.as_str()).collect(), serves_unknown)
+        .await?;
     let is_free = |request: &&UsageRequest| !busy.contains(&request.account);
     let free = Vec::from_iter(all.iter().copied().filter(is_free));
     let outcomes = match free.is_empty() {
@@ -102,29 +96,24 @@ async fn run_locked(
     mut tx: store::Transaction,
     requests: &[&UsageRequest],
 ) -> store::Result<Vec<Result<Outcome>>> {
-    let accounts: Vec<&str> = requests.iter().map(|it| it.account.as_str()).collect();
+    let accounts = requests.iter().map(|request| request.account.as_str());
     let keys: Vec<(&str, &str)> =
-        requests.iter().map(|it| (it.account.as_str(), it.key.as_str())).collect();
+        requests.iter().map(|request| (request.account.as_str(), request.key.as_str())).collect();
     let (receipts, now) = (tx.receipts(&keys).await?, Utc::now().trunc_subsecs(6));
-    let mut batch = Batch {
-        catalog,
-        now,
-        receipts,
-        new_receipts: Vec::new(),
-        events: Vec::new(),
-        periods: Periods::default(),
-    };
+    let mut batch =
+        Batch { catalog, now, receipts, events: Vec::new(), write: UsageWrite::default() };
 
     let members: Vec<Id> = requests.iter().filter_map(|request| batch.member_of(request)).collect();
-    let mut held =
-        tx.usage(accounts.iter().copied().chain(members.iter().map(Id::as_str)).collect()).await?;
-    top_ups::bring_back(&mut tx, &mut held, batch.top_ups_to_give_back(requests)).await?;
+    let usage_ids = accounts.chain(members.iter().map(Id::as_str)).collect();
+    let set_aside = batch.top_ups_to_bring_back(&tx, requests);
+    let (mut held, set_aside) = tx.usage_and_past_top_ups(usage_ids, &set_aside).await?;
+    top_ups::bring_back(&mut tx, &mut held, set_aside).await?;
 
     let mut outcomes = Vec::with_capacity(requests.len());
     for request in requests {
         let key = batch.member_of(request);
         let mut member = key.as_ref().and_then(|key| held.remove(key)).unwrap_or_default();
-        let subject = Subject {
+        let consumer = Consumer {
             facts: tx.present_facts(&request.account),
             revision: tx.locked(&request.account).map_or(0, |record| record.revision),
             meters: Meters {
@@ -135,24 +124,26 @@ async fn run_locked(
         let outcome = match &request.op {
             UsageOp::Consume(asked, name) => {
                 member.owner = key.is_some().then(|| (request.account.clone(), name.clone()));
-                batch.consume(request, asked, name, subject)
+                batch.consume(request, asked, name, consumer)
             }
-            UsageOp::Release(part) => batch.release(request, *part, subject),
+            UsageOp::Release(part) => batch.release(request, *part, consumer),
         };
-        outcomes.push(outcome.map(|it| Outcome { member: key.clone().map(|key| (key, 0)), ..it }));
+        outcomes.push(
+            outcome.map(|outcome| Outcome { member: key.clone().map(|key| (key, 0)), ..outcome }),
+        );
         held.extend(key.map(|key| (key, member)));
     }
-    tx.set_aside_top_ups(&held, now).await?;
-    let changes = batch.save(writer, tx, &held).await?;
+    let changes = batch.write.save(&mut tx, &held).await?;
+    writer.commit_usage(tx, &changes, &batch.events, now).await?;
 
     let revision = |id: &Id| {
-        let index = changes.binary_search_by_key(&id, |it| &it.account).ok();
-        index.and_then(|index| changes.get(index)).map_or(0, |it| it.revision)
+        let index = changes.binary_search_by_key(&id, |change| &change.account).ok();
+        index.and_then(|index| changes.get(index)).map_or(0, |change| change.revision)
     };
     for (request, outcome) in requests.iter().zip(&mut outcomes) {
         if let Ok(outcome) = outcome {
             outcome.usage_revision = revision(&request.account);
-            outcome.member.iter_mut().for_each(|(key, its)| *its = revision(key));
+            outcome.member.iter_mut().for_each(|(key, saved)| *saved = revision(key));
         }
     }
     Ok(outcomes)
@@ -174,21 +165,26 @@ impl Batch<'_> {
         }
     }
 
-    fn top_ups_to_give_back(&self, requests: &[&UsageRequest]) -> Vec<TopUpKey> {
-        let mut keys = Vec::new();
-        for request in requests.iter().filter(|it| matches!(it.op, UsageOp::Release(_))) {
-            let first = self
-                .receipts
-                .get(&request.key(false))
-                .filter(|_| !self.receipts.contains_key(&request.key(true)));
-            let draws = first.into_iter().flat_map(|it| &it.meters).flat_map(|it| &it.draw);
-            keys.extend(
-                draws
-                    .flat_map(|it| &it.top_ups)
-                    .map(|(id, _)| (request.account.clone(), id.clone())),
-            );
+    /// The top-ups that the new Releases give back to, and that have left the facts.
+    fn top_ups_to_bring_back(
+        &self,
+        tx: &store::Transaction,
+        requests: &[&UsageRequest],
+    ) -> Vec<TopUpKey> {
+        let mut keys = BTreeSet::new();
+        for request in requests {
+            if matches!(request.op, UsageOp::Release(_))
+                && !self.receipts.contains_key(&request.key(true))
+                && let Some(consumed) = self.receipts.get(&request.key(false))
+                && let Some(facts) = tx.present_facts(&request.account)
+            {
+                let draws = consumed.meters.iter().flat_map(|change| &change.draw);
+                let ids = draws.flat_map(|draw| &draw.top_ups).map(|(id, _)| id);
+                let gone = ids.filter(|id| facts.top_up(id).is_none());
+                keys.extend(gone.map(|id| (request.account.clone(), id.clone())));
+            }
         }
-        keys
+        keys.into_iter().collect()
     }
 
     fn consume(
@@ -196,14 +192,14 @@ impl Batch<'_> {
         request: &UsageRequest,
         asked: &ConsumeArgs,
         member: &str,
-        subject: Subject<'_>,
+        consumer: Consumer<'_>,
     ) -> Result<Outcome> {
         if let Some(outcome) = self.repeat(request, asked)? {
             return Ok(outcome);
         }
         let (ConsumeArgs { feature, quantity, roles, already_used, .. }, catalog) =
             (asked, self.catalog);
-        let Subject { facts, revision, mut meters } = subject;
+        let Consumer { facts, revision, mut meters } = consumer;
         let mut changes: Vec<MeterChange> = Vec::new();
         for meter in catalog.meters_of(catalog.require_consumable(feature)?) {
             let replaced = meters.of(meter.per_member).get(&meter.name).cloned();
@@ -231,13 +227,21 @@ impl Batch<'_> {
             change.draw = Some(part.draw);
             let before = change.replaced.as_ref();
             if let Some(meter) = meters.of(change.per_member).get_mut(&change.feature) {
-                if before.is_some_and(|it| it.drawn.keys().any(|id| !meter.drawn.contains_key(id)))
+                // The meter has dropped top-ups that older facts would show as full.
+                if before
+                    .is_some_and(|old| old.drawn.keys().any(|id| !meter.drawn.contains_key(id)))
                 {
                     meter.facts_revision = meter.facts_revision.max(Some(revision));
                 }
                 let member = asked.member.as_ref().filter(|_| change.per_member);
-                let before = before.map(|it| with_overage(catalog, facts, &change.feature, it));
-                self.periods.note(&request.account, member, part.feature, before.as_deref(), meter);
+                let before = before.map(|old| with_overage(catalog, facts, &change.feature, old));
+                self.write.periods.note(
+                    &request.account,
+                    member,
+                    part.feature,
+                    before.as_deref(),
+                    meter,
+                );
             }
         }
         let code = decision.reason.code;
@@ -266,7 +270,7 @@ impl Batch<'_> {
             let how = if first.asked.is_some() { "with other arguments" } else { "and released" };
             return Err(Invalid::new("idempotency_key", format!("was used before, {how}")).into());
         }
-        let released = release.map(|it| it.part.unwrap_or(asked.quantity));
+        let released = release.map(|release| release.part.unwrap_or(asked.quantity));
         let unreadable = || store::Error::Unreadable("the answer to an earlier call".into());
         Ok(Some(Outcome {
             answer: Some(first.answer.clone().ok_or_else(unreadable)?),
@@ -280,12 +284,12 @@ impl Batch<'_> {
         &mut self,
         request: &UsageRequest,
         part: Option<u64>,
-        mut subject: Subject<'_>,
+        mut consumer: Consumer<'_>,
     ) -> Result<Outcome> {
         let not_kept =
             || Error::NotFound("no Consume with this account and idempotency_key is kept".into());
         let first = self.receipts.get(&request.key(false)).ok_or_else(not_kept)?;
-        let was_allowed = first.meters.iter().any(|it| it.draw.is_some());
+        let was_allowed = first.meters.iter().any(|change| change.draw.is_some());
         let Some(asked) = first.asked.as_ref().filter(|_| was_allowed && part != Some(0)) else {
             return Ok(Outcome::default());
         };
@@ -299,7 +303,7 @@ impl Batch<'_> {
             )
             .into());
         }
-        match self.receipts.get(&request.key(true)).map(|it| it.part.unwrap_or(all)) {
+        match self.receipts.get(&request.key(true)).map(|release| release.part.unwrap_or(all)) {
             Some(earlier) if earlier == quantity => return Ok(outcome),
             Some(earlier) => {
                 return Err(Invalid::new(
@@ -311,20 +315,20 @@ impl Batch<'_> {
             None => {}
         }
 
-        let now = |it: &MeterChange| {
-            let replaced = subject.meters.of(it.per_member).get(&it.feature).cloned();
-            MeterChange { replaced, ..it.clone() }
+        let as_of_now = |change: &MeterChange| {
+            let replaced = consumer.meters.of(change.per_member).get(&change.feature).cloned();
+            MeterChange { replaced, ..change.clone() }
         };
         let (mut changes, member): (Vec<MeterChange>, _) =
-            (first.meters.iter().map(now).collect(), asked.member.clone());
+            (first.meters.iter().map(as_of_now).collect(), asked.member.clone());
         let at = self.instant(&changes);
         for change in &mut changes {
             let Some(draw) = change.draw.take() else { continue };
-            let usage: &mut Usage = subject.meters.of(change.per_member);
+            let usage: &mut Usage = consumer.meters.of(change.per_member);
             let back: Amount = draw.quantity.per(all).times(quantity);
             decide::give_back(
                 self.catalog,
-                subject.facts,
+                consumer.facts,
                 (&change.feature, usage),
                 (&draw, back),
                 at,
@@ -333,7 +337,7 @@ impl Batch<'_> {
                 self.catalog.feature(&change.feature).zip(usage.get(&change.feature))
             {
                 let member = member.as_ref().filter(|_| change.per_member);
-                self.periods.note(
+                self.write.periods.note(
                     &request.account,
                     member,
                     feature,
@@ -354,7 +358,7 @@ impl Batch<'_> {
     fn instant(&self, changes: &[MeterChange]) -> Time {
         changes
             .iter()
-            .flat_map(|it| &it.replaced)
+            .flat_map(|change| &change.replaced)
             .fold(self.now, |at, meter| meter.next_change_at(at))
     }
 
@@ -365,30 +369,8 @@ impl Batch<'_> {
         at: Time,
         receipt: Receipt,
     ) -> store::Result<()> {
-        self.new_receipts.push(NewReceipt::new(key.clone(), feature, at, receipt.clone())?);
+        self.write.receipts.push(NewReceipt::new(key.clone(), feature, at, receipt.clone())?);
         self.receipts.insert(key, receipt);
         Ok(())
-    }
-
-    /// Returns the latest change of each usage, in the order of their ids.
-    async fn save(
-        self,
-        writer: &Writer,
-        mut tx: store::Transaction,
-        held: &BTreeMap<Id, Held>,
-    ) -> store::Result<Vec<Change>> {
-        let changes = tx.save_usage(held).await?;
-        tx.add_uses(&self.new_receipts).await?;
-        self.periods.save(&mut tx).await?;
-        tx.save_facts(Actor::Metering).await?;
-        tx.append_events(&self.events, self.now, writer.delivers).await?;
-        let moved_top_ups = tx.changed_accounts().next().is_some();
-        let changed_facts = writer.finish(tx, Actor::Metering).await?;
-        if moved_top_ups {
-            writer.caches.facts.apply(&changed_facts);
-        }
-        writer.caches.usage_changed(&changes);
-        events::count(&self.events);
-        Ok(changes)
     }
 }

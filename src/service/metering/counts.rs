@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use chrono::Utc;
 use entitled_core::{Id, catalog::Catalog, decide::Count, usage::member_key};
 
-use super::periods::Periods;
+use super::{periods::Periods, write::UsageWrite};
 use crate::{
     service::Result,
     store::{Transaction, feed::Change, periods::PeriodKey, receipts::NewReceipt},
@@ -22,10 +22,14 @@ pub async fn restore_counts(
         (!count.member.is_empty()).then(|| member_key(account, &count.member))
     };
     let members = Vec::from_iter(counts.iter().map(member_of));
-    let ids = counts.iter().zip(&members).map(|(it, member)| member.as_ref().unwrap_or(&it.0));
+    let ids = counts
+        .iter()
+        .zip(&members)
+        .map(|((account, _), member)| member.as_ref().unwrap_or(account));
     let mut held = tx.usage(ids.map(Id::as_str).collect()).await?;
     let now = Utc::now();
-    let (mut outcomes, mut uses, mut periods) = (Vec::new(), BTreeMap::new(), Periods::default());
+    let (mut outcomes, mut receipts, mut periods) =
+        (Vec::new(), BTreeMap::new(), Periods::default());
     for ((account, count), member) in counts.into_iter().zip(members) {
         let usage_id = member.as_ref().unwrap_or(&account);
         let entry = held.entry(usage_id.clone()).or_default();
@@ -70,10 +74,9 @@ pub async fn restore_counts(
         }
         if member.is_none() {
             let stored = NewReceipt::of_change(&account, &feature, replaced, "import", now)?;
-            uses.entry(stored.key.clone()).or_insert(stored);
+            receipts.entry(stored.key.clone()).or_insert(stored);
         }
     }
-    periods.save(tx).await?;
-    tx.add_uses(&Vec::from_iter(uses.into_values())).await?;
-    Ok((outcomes, tx.save_usage(&held).await?))
+    let write = UsageWrite { periods, receipts: receipts.into_values().collect() };
+    Ok((outcomes, write.save(tx, &held).await?))
 }

@@ -9,13 +9,12 @@ mod follow;
 pub mod members;
 mod past;
 mod periods;
-mod receipt {
-    pub use crate::store::receipts::NewReceipt as Receipt;
-}
 mod top_ups;
+mod write;
 
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
+use chrono::Utc;
 use entitled_core::{
     decide::Question,
     limits,
@@ -78,7 +77,7 @@ impl Metering {
         let Question { account, feature, member, already_used, .. } = *question;
         let per_member = {
             let catalog = self.writer.catalog.peek();
-            catalog.meters_of(catalog.require_consumable(feature)?).any(|it| it.per_member)
+            catalog.meters_of(catalog.require_consumable(feature)?).any(|meter| meter.per_member)
         };
         let mut args = ConsumeArgs {
             feature: feature.into(),
@@ -117,8 +116,7 @@ impl Metering {
         let changes = tx.erase_usage(account, Some(&key)).await?;
         tx.forget_periods(account, &key).await?;
         tx.forget_events_of_member(account, member).await?;
-        tx.finish().await?;
-        self.writer.caches.usage_changed(&changes);
+        self.writer.commit_usage(tx, &changes, &[], Utc::now()).await?;
         Ok(!changes.is_empty())
     }
 
@@ -159,7 +157,7 @@ impl Lane {
     /// Returns the jobs whose accounts were locked elsewhere.
     async fn answer(&self, jobs: Vec<Job>) -> Vec<Job> {
         let (mut batches, mut busy) = (vec![jobs], Vec::new());
-        while let Some(batch) = batches.pop().filter(|it| !it.is_empty()) {
+        while let Some(batch) = batches.pop().filter(|batch| !batch.is_empty()) {
             let requests: Vec<&UsageRequest> = batch.iter().map(|job| &job.request).collect();
             let outcomes =
                 match batch::run(&self.writer, &self.writer.catalog.get(), &requests).await {

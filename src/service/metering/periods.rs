@@ -208,8 +208,6 @@ async fn close(writer: &Writer, catalog: &Catalog, accounts: &[String]) -> Resul
     }
     tx.save_periods(&due).await?;
     tx.supersede_periods(&superseded).await?;
-    tx.append_events(&news, now, writer.delivers).await?;
-    tx.finish().await?;
-    events::count(&news);
+    writer.commit_usage(tx, &[], &news, now).await?;
     Ok(due.len())
 }

@@ -1,74 +1,111 @@
-//! Moves top-ups back into an account's facts when there is something left of one again.
+//! When a top-up leaves an account's facts, and when it comes back.
+//!
+//! What is gone of a top-up is in its meter while the top-up is in the facts, and in its row once it
+//! has left. Older nodes know no other place, so a top-up with anything left must be in the facts.
 
 use std::collections::BTreeMap;
 
-use entitled_core::{Id, Time, amount::Amount};
-
-use crate::store::{
-    Result, Transaction,
-    top_ups::{PastTopUp, TopUpKey},
-    usage::Held,
+use entitled_core::{
+    Id, Time,
+    account::{Facts, PastTopUp},
+    amount::Amount,
+    usage::finished_top_ups,
 };
 
-/// Brings back those that a Release is about to give something back to.
-pub(super) async fn bring_back(
-    tx: &mut Transaction,
-    held: &mut BTreeMap<Id, Held>,
-    mut keys: Vec<TopUpKey>,
-) -> Result<()> {
-    keys.retain(|(account, id)| {
-        tx.present_facts(account).is_some_and(|facts| facts.top_up(id).is_none())
-    });
-    keys.sort();
-    keys.dedup();
-    let mut found = tx.past_top_ups(&keys).await?;
-    found.retain(|(_, it)| !it.withdrawn);
-    for (account, it) in &found {
-        tx.facts(account)
-            .await?
-            .iter_mut()
-            .for_each(|facts| facts.restore_top_up(it.top_up.clone()));
-    }
-    resume(tx, held, found).await
+use crate::store::{Result, Transaction, top_ups::TopUpKey, usage::Held};
+
+/// Fewer finished top-ups stay: they cost a check little, and a Release into one writes no facts.
+const SET_ASIDE_TOGETHER: usize = 8;
+
+pub(super) fn facts_before<'t>(tx: &'t Transaction, account: &str) -> Option<&'t Facts> {
+    tx.locked(account)?.facts.as_ref()
 }
 
-/// For top-ups that a write has just put into the facts, and that were there before.
+/// The top-ups that this write puts into the account's facts.
+pub(super) fn added<'t>(tx: &'t Transaction, account: &'t Id) -> impl Iterator<Item = TopUpKey> {
+    let before = facts_before(tx, account);
+    let present = tx.present_facts(account).into_iter().flat_map(|facts| &facts.top_ups);
+    present
+        .filter(move |top_up| before.is_none_or(|facts| facts.top_up(&top_up.id).is_none()))
+        .map(|top_up| (account.clone(), top_up.id.clone()))
+}
+
+/// Whether [`put_again`] or [`set_aside_finished`] may have work for the account.
+pub(super) fn need_usage(tx: &Transaction, account: &Id) -> bool {
+    added(tx, account).next().is_some()
+        || tx.present_facts(account).is_some_and(|facts| facts.top_ups.len() >= SET_ASIDE_TOGETHER)
+}
+
+/// Only a write of facts lengthens the list of top-ups, so only that has to shorten it. A top-up
+/// that this write puts stays, since an import may bring its count later.
+pub(super) async fn set_aside_finished(
+    tx: &mut Transaction,
+    held: &BTreeMap<Id, Held>,
+    now: Time,
+) -> Result<()> {
+    let mut rows = Vec::new();
+    for (account, Held { usage, .. }) in held {
+        let Some((before, present)) = facts_before(tx, account).zip(tx.present_facts(account))
+        else {
+            continue;
+        };
+        let mut finished = finished_top_ups(present, usage, now);
+        finished.retain(|past| before.top_up(&past.top_up.id) == Some(&past.top_up));
+        if finished.len() >= SET_ASIDE_TOGETHER {
+            tx.note(account, format!("{} spent or expired top-ups set aside", finished.len()));
+            rows.extend(finished.into_iter().map(|past| (account.clone(), past)));
+        }
+    }
+    tx.set_aside_top_ups(&rows).await
+}
+
+/// An id never refills: each top-up that this write adds goes on from its row in `rows`.
 pub(super) async fn put_again(
     tx: &mut Transaction,
     held: &mut BTreeMap<Id, Held>,
-    found: Vec<(Id, PastTopUp)>,
+    rows: Vec<(Id, PastTopUp)>,
     now: Time,
 ) -> Result<()> {
-    let (mut finished, mut resumed) = (Vec::new(), Vec::new());
-    for (account, old) in found {
-        let Some(facts) = tx.facts(&account).await? else { continue };
-        let Some(top_up) = facts.top_up(&old.top_up.id).cloned() else { continue };
+    let as_put = |(account, old): (Id, PastTopUp)| {
+        let top_up = tx.present_facts(&account)?.top_up(&old.top_up.id)?.clone();
         let drawn = if top_up.feature == old.top_up.feature { old.drawn } else { Amount::ZERO };
-        let new = PastTopUp { top_up, drawn, withdrawn: false };
-        if new.is_spent() || !new.top_up.holds(now) {
-            facts.remove_top_up(&new.top_up.id);
-            finished.push((account, new));
-        } else {
-            resumed.push((account, new));
-        }
-    }
-    tx.save_past_top_ups(&finished).await?;
+        Some((account, PastTopUp { top_up, drawn, withdrawn: false }))
+    };
+    let (finished, resumed): (Vec<_>, _) =
+        rows.into_iter().filter_map(as_put).partition(|(_, past)| past.is_finished(now));
+    tx.set_aside_top_ups(&finished).await?;
     resume(tx, held, resumed).await
 }
 
-/// Hands what is gone of each back to its meter. They are in the facts again.
+/// Brings back the top-ups that a Release is about to give something back to. This is the one case
+/// in which a change of usage writes facts.
+pub(super) async fn bring_back(
+    tx: &mut Transaction,
+    held: &mut BTreeMap<Id, Held>,
+    mut rows: Vec<(Id, PastTopUp)>,
+) -> Result<()> {
+    rows.retain(|(_, past)| !past.withdrawn);
+    for (account, past) in &rows {
+        if let Some(facts) = tx.facts(account).await? {
+            facts.restore_top_up(past.top_up.clone());
+        }
+    }
+    resume(tx, held, rows).await
+}
+
+/// For top-ups that are in the facts again: moves what is gone of each from its row to its meter.
 async fn resume(
     tx: &mut Transaction,
     held: &mut BTreeMap<Id, Held>,
-    all: Vec<(Id, PastTopUp)>,
+    rows: Vec<(Id, PastTopUp)>,
 ) -> Result<()> {
     let mut keys = Vec::new();
-    for (account, PastTopUp { top_up, drawn, .. }) in all {
-        // One that was begun on another account may be ahead of this one's first use.
-        let usage = held.get_mut(&account).map(|held| &mut held.usage);
-        if let Some(usage) = usage.filter(|it| it.contains_key(&top_up.feature) || !drawn.is_zero())
+    for (account, PastTopUp { top_up, drawn, .. }) in rows {
+        // A top-up that was begun on another account may arrive before this account has a meter.
+        if let Some(Held { usage, .. }) = held.get_mut(&account)
+            && (usage.contains_key(&top_up.feature) || !drawn.is_zero())
         {
-            let meter = usage.entry(top_up.feature.clone()).or_default();
+            let meter = usage.entry(top_up.feature).or_default();
             meter.drawn.insert(top_up.id.clone(), drawn);
             meter.facts_revision = tx.locked(&account).map(|record| record.revision + 1);
         }

@@ -131,6 +131,8 @@ async fn a_sidecar_never_sees_spent_top_ups_as_full_when_they_leave_the_facts() 
     for left in (0..20).rev() {
         decided(&sidecar, "credits", 5, json!({})).await;
         assert_eq!(counts(&sidecar, "credits", json!({})).await.1, left * 5);
+        // Spent top-ups leave with a write of facts.
+        server.cli(&format!("override put acme gpu --extra {}", left + 1)).await.expect(0, "");
     }
     assert_eq!(server.account("acme").await.top_ups.len(), 4);
 }

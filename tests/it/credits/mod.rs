@@ -4,6 +4,7 @@ mod draws;
 mod members;
 mod rollover;
 mod stored_json;
+mod top_ups;
 
 use serde_json::{Value, json};
 
