@@ -139,7 +139,7 @@ const FORGET_MEMBER: Sql = Sql {
 impl Transaction {
     pub async fn forget_events_of_member(&mut self, account: &str, member: &str) -> Result<()> {
         let member_json = serde_json::to_string(member)?;
-        self.db.execute(FORGET_MEMBER, args![account, &member_json]).await.map(drop)
+        self.db.write(FORGET_MEMBER, args![account, &member_json]).await
     }
 
     /// Call it last in a transaction: it takes a lock that every other writer of events waits for.
@@ -154,7 +154,7 @@ impl Transaction {
         if events.is_empty() {
             return Ok(());
         }
-        self.db.execute(TAKE_SEQUENCES, args![events.len(), Watermark::OutboxLast]).await?;
+        self.db.write(TAKE_SEQUENCES, args![events.len(), Watermark::OutboxLast]).await?;
         let seen_after = if delivers { i64::MIN } else { micros(now) - RECEIVER_MEMORY_MICROS };
         let columns = [
             Arg::ints((0..events.len() as u64).rev()),
@@ -175,7 +175,7 @@ impl Transaction {
     pub async fn withdraw_reminders(&mut self, accounts: &[Id]) -> Result<()> {
         if !accounts.is_empty() {
             let accounts = Arg::texts(accounts.iter().map(Id::as_str));
-            self.db.execute(WITHDRAW, &[accounts, Arg::texts(REMINDER_KINDS)]).await?;
+            self.db.write(WITHDRAW, &[accounts, Arg::texts(REMINDER_KINDS)]).await?;
         }
         Ok(())
     }

@@ -146,7 +146,7 @@ impl Transaction {
         if accounts.is_empty() {
             return Ok(());
         }
-        self.db.execute(sql, &[Arg::texts(accounts), micros(now).into()]).await.map(drop)
+        self.db.write(sql, &[Arg::texts(accounts), micros(now).into()]).await
     }
 
     /// Their meters have moved on, so they can be pruned.
@@ -173,10 +173,7 @@ impl Transaction {
             "UPDATE entitled_periods SET billable = overage, reported = overage
             WHERE account = $1 AND usage_id = $2 AND feature = $3 AND round = $4",
         );
-        self.db
-            .execute(sql, args![&key.account, &key.usage_id, &key.feature, key.round])
-            .await
-            .map(drop)
+        self.db.write(sql, args![&key.account, &key.usage_id, &key.feature, key.round]).await
     }
 
     /// For a count that takes the place of another within its period.
@@ -184,10 +181,7 @@ impl Transaction {
         let sql = Sql::both(
             "UPDATE entitled_periods SET round = $5 WHERE account = $1 AND usage_id = $2 AND feature = $3 AND round = $4",
         );
-        self.db
-            .execute(sql, args![&key.account, &key.usage_id, &key.feature, key.round, round])
-            .await
-            .map(drop)
+        self.db.write(sql, args![&key.account, &key.usage_id, &key.feature, key.round, round]).await
     }
 
     /// The earliest that are due, of accounts that this transaction has locked.
@@ -205,7 +199,7 @@ impl Transaction {
     pub async fn forget_periods(&mut self, account: &str, usage_id: &str) -> Result<()> {
         self.draft_reports_of(account, usage_id).await?;
         let sql = Sql::both("DELETE FROM entitled_periods WHERE account = $1 AND usage_id = $2");
-        self.db.execute(sql, args![account, usage_id]).await.map(drop)
+        self.db.write(sql, args![account, usage_id]).await
     }
 }
 
