@@ -1,5 +1,6 @@
 //! Samples of every stored document, with every field filled, must read and be written back unchanged.
 
+use entitled_billing::ledger::Fulfilment;
 use entitled_core::{
     account::{Facts, PastTopUp},
     decide::{Code, milestones::LastNotified},
@@ -13,7 +14,7 @@ use crate::{
         event::{Reading, made_up_id, short_digest},
         payment::Detail,
     },
-    store::{billing::Order, format},
+    store::format,
 };
 
 const FORMAT_1: &str = include_str!("../../tests/formats/1.json");
@@ -72,7 +73,7 @@ fn format_2_reads_whole_and_is_written_as_it_was() {
     pinned::<Facts>(FORMAT_2, "facts");
     pinned::<Usage>(FORMAT_2, "usage");
     pinned::<PastTopUp>(FORMAT_2, "past_top_up");
-    pinned::<Order>(FORMAT_2, "order");
+    pinned::<Fulfilment>(FORMAT_2, "order");
     pinned::<Detail>(FORMAT_2, "payment_detail");
     assert_eq!(pinned_receipts(FORMAT_2).len(), 2);
     assert_eq!(member_key("acme", "ann"), "m:WBWIIMQLzXw3VZ23r71UBA");
