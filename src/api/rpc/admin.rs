@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 use entitled_core::{account::State, decide::Question, limits};
-use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
+use futures_util::{StreamExt, TryStreamExt, future::BoxFuture, stream::BoxStream};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Status};
 
@@ -39,6 +39,30 @@ macro_rules! options {
     };
 }
 
+/// The RPCs that make one [`Edit`], each from its request's fields to the account and the edit. A
+/// field of the response that is named says whether anything changed.
+///
+/// `async_trait` cannot see into a macro, so this writes the signature that it would.
+macro_rules! edits {
+    ($($rpc:ident($request:ident { $($field:ident),* }) -> $response:ident $({ $changed:ident })? => $parse:expr;)*) => {$(
+        fn $rpc<'rpc, 'call>(&'rpc self, request: Request<pb::$request>) -> BoxFuture<'call, Reply<pb::$response>>
+        where
+            'rpc: 'call,
+            Self: 'call,
+        {
+            Box::pin(async move {
+                let (admitted, request) = open(request)?;
+                let options = options!(request);
+                let parse = |pb::$request { $($field,)* .. }| Ok($parse);
+                let (account, edit) = parse(request).map_err(refuse)?;
+                let written = self.accounts.edit(&admitted.call, &account, edit, &options).await?;
+                let (revision, effect) = (written.revision, Some(written.effect.into()));
+                reply(pb::$response { revision, effect, $($changed: written.changed)? })
+            })
+        }
+    )*};
+}
+
 pub struct AdminRpc {
     pub accounts: Arc<Accounts>,
     pub metering: Arc<Metering>,
@@ -51,68 +75,33 @@ pub struct AdminRpc {
 
 #[tonic::async_trait]
 impl AdminService for AdminRpc {
-    async fn put_account(
-        &self,
-        request: Request<pb::PutAccountRequest>,
-    ) -> Reply<pb::PutAccountResponse> {
-        let (admitted, request) = open(request)?;
-        let options = options!(request);
-        let pb::Account { id, state, beta, in_setup } =
-            required("account", request.account).map_err(refuse)?;
-        limits::id("account.id", &id).map_err(refuse)?;
-        let state = State::from_wire("account.state", state).map_err(refuse)?.unwrap_or_default();
-        let edited = self
-            .accounts
-            .edit(&admitted.call, &id, Edit::PutAccount { state, beta, in_setup }, &options)
-            .await?;
-        reply(pb::PutAccountResponse {
-            revision: edited.revision,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
-    async fn update_account(
-        &self,
-        request: Request<pb::UpdateAccountRequest>,
-    ) -> Reply<pb::UpdateAccountResponse> {
-        let (admitted, request) = open(request)?;
-        let state = State::from_wire("state", request.state).map_err(refuse)?;
-        let edit = Edit::UpdateAccount { state, beta: request.beta, in_setup: request.in_setup };
-        let edited =
-            self.accounts.edit(&admitted.call, &request.account, edit, &options!(request)).await?;
-        reply(pb::UpdateAccountResponse {
-            revision: edited.revision,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
-    async fn extend_access(
-        &self,
-        request: Request<pb::ExtendAccessRequest>,
-    ) -> Reply<pb::ExtendAccessResponse> {
-        let (admitted, request) = open(request)?;
-        let length =
-            TimeDelta::try_seconds(required("duration", request.duration).map_err(refuse)?.seconds);
-        let edit = Edit::Extend(length.unwrap_or_default());
-        let edited =
-            self.accounts.edit(&admitted.call, &request.account, edit, &options!(request)).await?;
-        reply(pb::ExtendAccessResponse {
-            revision: edited.revision,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
-    async fn withdraw_extension(
-        &self,
-        request: Request<pb::WithdrawExtensionRequest>,
-    ) -> Reply<pb::WithdrawExtensionResponse> {
-        let (admitted, request) = open(request)?;
-        let (edit, options) = (Edit::WithdrawExtension, options!(request));
-        let edited = self.accounts.edit(&admitted.call, &request.account, edit, &options).await?;
-        reply(pb::WithdrawExtensionResponse {
-            revision: edited.revision,
-            effect: Some(edited.effect.into()),
-        })
+    edits! {
+        put_account(PutAccountRequest { account }) -> PutAccountResponse => {
+            let pb::Account { id, state, beta, in_setup } = required("account", account)?;
+            limits::id("account.id", &id)?;
+            let state = State::from_wire("account.state", state)?.unwrap_or_default();
+            (id, Edit::PutAccount { state, beta, in_setup })
+        };
+        update_account(UpdateAccountRequest { account, state, beta, in_setup }) -> UpdateAccountResponse =>
+            (account, Edit::UpdateAccount { state: State::from_wire("state", state)?, beta, in_setup });
+        extend_access(ExtendAccessRequest { account, duration }) -> ExtendAccessResponse => {
+            let length = TimeDelta::try_seconds(required("duration", duration)?.seconds);
+            (account, Edit::Extend(length.unwrap_or_default()))
+        };
+        withdraw_extension(WithdrawExtensionRequest { account }) -> WithdrawExtensionResponse =>
+            (account, Edit::WithdrawExtension);
+        put_subscription(PutSubscriptionRequest { account, subscription }) -> PutSubscriptionResponse =>
+            (account, Edit::PutSubscription(required("subscription", subscription)?.parse()?.into()));
+        delete_subscription(DeleteSubscriptionRequest { account, subscription }) -> DeleteSubscriptionResponse { deleted } =>
+            (account, Edit::DeleteSubscription(subscription));
+        put_override(PutOverrideRequest { account, r#override }) -> PutOverrideResponse =>
+            (account, Edit::PutOverride(required("override", r#override)?.parse()?));
+        delete_override(DeleteOverrideRequest { account, feature }) -> DeleteOverrideResponse { deleted } =>
+            (account, Edit::DeleteOverride(feature));
+        put_top_up(PutTopUpRequest { account, top_up }) -> PutTopUpResponse =>
+            (account, Edit::PutTopUp(required("top_up", top_up)?.parse()?));
+        delete_top_up(DeleteTopUpRequest { account, top_up }) -> DeleteTopUpResponse { deleted } =>
+            (account, Edit::DeleteTopUp(top_up));
     }
 
     async fn find_accounts(
@@ -205,41 +194,6 @@ impl AdminService for AdminRpc {
         })
     }
 
-    async fn put_subscription(
-        &self,
-        request: Request<pb::PutSubscriptionRequest>,
-    ) -> Reply<pb::PutSubscriptionResponse> {
-        let (admitted, request) = open(request)?;
-        let options = options!(request);
-        let fact = required("subscription", request.subscription)
-            .map_err(refuse)?
-            .parse()
-            .map_err(refuse)?;
-        let edited = self
-            .accounts
-            .edit(&admitted.call, &request.account, Edit::PutSubscription(Box::new(fact)), &options)
-            .await?;
-        reply(pb::PutSubscriptionResponse {
-            revision: edited.revision,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
-    async fn delete_subscription(
-        &self,
-        request: Request<pb::DeleteSubscriptionRequest>,
-    ) -> Reply<pb::DeleteSubscriptionResponse> {
-        let (admitted, request) = open(request)?;
-        let options = options!(request);
-        let edit = Edit::DeleteSubscription(request.subscription);
-        let edited = self.accounts.edit(&admitted.call, &request.account, edit, &options).await?;
-        reply(pb::DeleteSubscriptionResponse {
-            revision: edited.revision,
-            deleted: edited.changed,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
     async fn move_subscription(
         &self,
         request: Request<pb::MoveSubscriptionRequest>,
@@ -259,71 +213,6 @@ impl AdminService for AdminRpc {
         })
     }
 
-    async fn put_override(
-        &self,
-        request: Request<pb::PutOverrideRequest>,
-    ) -> Reply<pb::PutOverrideResponse> {
-        let (admitted, request) = open(request)?;
-        let options = options!(request);
-        let fact =
-            required("override", request.r#override).map_err(refuse)?.parse().map_err(refuse)?;
-        let edited = self
-            .accounts
-            .edit(&admitted.call, &request.account, Edit::PutOverride(fact), &options)
-            .await?;
-        reply(pb::PutOverrideResponse {
-            revision: edited.revision,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
-    async fn delete_override(
-        &self,
-        request: Request<pb::DeleteOverrideRequest>,
-    ) -> Reply<pb::DeleteOverrideResponse> {
-        let (admitted, request) = open(request)?;
-        let options = options!(request);
-        let edit = Edit::DeleteOverride(request.feature);
-        let edited = self.accounts.edit(&admitted.call, &request.account, edit, &options).await?;
-        reply(pb::DeleteOverrideResponse {
-            revision: edited.revision,
-            deleted: edited.changed,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
-    async fn put_top_up(
-        &self,
-        request: Request<pb::PutTopUpRequest>,
-    ) -> Reply<pb::PutTopUpResponse> {
-        let (admitted, request) = open(request)?;
-        let options = options!(request);
-        let fact = required("top_up", request.top_up).map_err(refuse)?.parse().map_err(refuse)?;
-        let edited = self
-            .accounts
-            .edit(&admitted.call, &request.account, Edit::PutTopUp(fact), &options)
-            .await?;
-        reply(pb::PutTopUpResponse {
-            revision: edited.revision,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
-    async fn delete_top_up(
-        &self,
-        request: Request<pb::DeleteTopUpRequest>,
-    ) -> Reply<pb::DeleteTopUpResponse> {
-        let (admitted, request) = open(request)?;
-        let options = options!(request);
-        let edit = Edit::DeleteTopUp(request.top_up);
-        let edited = self.accounts.edit(&admitted.call, &request.account, edit, &options).await?;
-        reply(pb::DeleteTopUpResponse {
-            revision: edited.revision,
-            deleted: edited.changed,
-            effect: Some(edited.effect.into()),
-        })
-    }
-
     async fn link_customer(
         &self,
         request: Request<pb::LinkCustomerRequest>,
@@ -332,11 +221,8 @@ impl AdminService for AdminRpc {
         let options = options!(request);
         let (provider, id) =
             wire::account::customer(&request.provider, &request.customer).map_err(refuse)?;
-        reply(
-            self.accounts
-                .link(&admitted.call, &request.account, Key { provider, id }, &options)
-                .await?,
-        )
+        let customer = Key { provider, id };
+        reply(self.accounts.link(&admitted.call, &request.account, customer, &options).await?)
     }
 
     async fn import_accounts(
@@ -371,13 +257,8 @@ impl AdminService for AdminRpc {
     ) -> Reply<pb::ListPaymentEventsResponse> {
         let pb::ListPaymentEventsRequest { problem, page_size: size, page_token: token } =
             request.into_inner();
-        let page = self
-            .payments
-            .list(
-                Problem::from_wire("problem", problem).map_err(refuse)?,
-                &PageRequest { size, token },
-            )
-            .await?;
+        let problem = Problem::from_wire("problem", problem).map_err(refuse)?;
+        let page = self.payments.list(problem, &PageRequest { size, token }).await?;
         let events = page.entries.into_iter().map(Into::into).collect();
         reply(pb::ListPaymentEventsResponse { events, next_page_token: page.next_token })
     }
@@ -412,15 +293,8 @@ impl AdminService for AdminRpc {
         request: Request<pb::SyncProviderRequest>,
     ) -> Reply<pb::SyncProviderResponse> {
         let pb::SyncProviderRequest { provider, page_token, dry_run } = request.into_inner();
-        reply(
-            self.payments
-                .sync_page(
-                    wire::account::provider(&provider).map_err(refuse)?,
-                    &page_token,
-                    dry_run,
-                )
-                .await?,
-        )
+        let provider = wire::account::provider(&provider).map_err(refuse)?;
+        reply(self.payments.sync_page(provider, &page_token, dry_run).await?)
     }
 
     async fn explain(&self, request: Request<pb::ExplainRequest>) -> Reply<pb::ExplainResponse> {
@@ -436,11 +310,8 @@ impl AdminService for AdminRpc {
             quantity: *quantity,
             ..Question::default()
         };
-        reply(
-            self.history
-                .explain(question, wire::time("as_of", *as_of).map_err(refuse)?, Detail::Usual)
-                .await?,
-        )
+        let as_of = wire::time("as_of", *as_of).map_err(refuse)?;
+        reply(self.history.explain(question, as_of, Detail::Usual).await?)
     }
 
     async fn get_report(
