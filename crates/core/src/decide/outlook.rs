@@ -43,7 +43,7 @@ pub fn outlook<'a>(
         Vec::from_iter(top_ups.filter_map(|top_up| top_up.expires_at).map(Transition::RightAfter));
     for list in [&mut turns, &mut expiries] {
         list.retain(|turn| turn.shows_at() > at && grants.foresees(*turn));
-        list.sort_unstable_by_key(|turn| turn.shows_at());
+        list.sort_unstable_by_key(|turn| (turn.shows_at(), turn.instant()));
         list.dedup();
     }
 
