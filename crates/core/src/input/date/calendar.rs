@@ -3,7 +3,6 @@
 use chrono::{Month, NaiveDate, Weekday};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-#[expect(clippy::enum_variant_names, reason = "they are named as their flags are")]
 pub enum Order {
     DayFirst,
     MonthFirst,
