@@ -225,6 +225,9 @@ impl PastTopUp {
     }
 }
 
+/// Fewer finished top-ups stay: they cost a check little, and a Release into one writes no facts.
+pub const SET_ASIDE_TOGETHER: usize = 8;
+
 /// The top-ups in the facts that are spent or expired.
 pub fn finished_top_ups(facts: &Facts, usage: &Usage, now: Time) -> Vec<PastTopUp> {
     let all = facts.top_ups.iter().map(|top_up| PastTopUp::new(top_up, usage));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chrono::TimeDelta;
+use chrono::{TimeDelta, Utc};
 use entitled_core::{account::State, decide::Question, limits};
 use futures_util::{StreamExt, TryStreamExt, future::BoxFuture, stream::BoxStream};
 use tokio_util::sync::CancellationToken;
@@ -128,7 +128,7 @@ impl AdminService for AdminRpc {
         &self,
         request: Request<pb::GetAccountRequest>,
     ) -> Reply<pb::GetAccountResponse> {
-        reply(self.accounts.get(&request.get_ref().account).await?)
+        reply(self.accounts.get(&request.get_ref().account).await?.into_listed(Utc::now()))
     }
 
     async fn list_accounts(
@@ -146,7 +146,8 @@ impl AdminService for AdminRpc {
         for (id, stored) in page.entries {
             match stored {
                 Err(_) if skip_unreadable => unreadable.push(id.into()),
-                stored => accounts.push(messages::record(stored?, with_opaque)),
+                stored if with_opaque => accounts.push(messages::exported(stored?)),
+                stored => accounts.push(stored?.into_listed(Utc::now()).into()),
             }
         }
         reply(pb::ListAccountsResponse { accounts, unreadable, next_page_token: page.next_token })

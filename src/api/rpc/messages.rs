@@ -87,9 +87,9 @@ impl From<StoredAccount> for pb::AccountRecord {
     }
 }
 
-pub fn record(stored: StoredAccount, with_opaque: bool) -> pb::AccountRecord {
-    let opaque = with_opaque.then(|| snapshot::encode(&Snapshot::of(&stored.facts, &stored.usage)));
-    pb::AccountRecord { opaque: opaque.unwrap_or_default(), ..stored.into() }
+pub fn exported(stored: StoredAccount) -> pb::AccountRecord {
+    let opaque = snapshot::encode(&Snapshot::of(&stored.facts, &stored.usage));
+    pb::AccountRecord { opaque, ..stored.into() }
 }
 
 pub fn detail_row((account, detail): (Id, Detail)) -> pb::import_accounts_request::Row {

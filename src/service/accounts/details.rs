@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use entitled_core::{
-    Id,
+    Id, Time,
     account::{Facts, PastTopUp},
     snapshot::ExactCount,
-    usage::Meter,
+    usage::{Meter, SET_ASIDE_TOGETHER, finished_top_ups},
 };
 
-use super::Accounts;
+use super::{Accounts, StoredAccount};
 use crate::{
     service::{
         Result, paging,
@@ -28,6 +28,18 @@ type Details = Page<(Id, Detail)>;
 
 const MEMBERS: &str = "members";
 const TOP_UPS: &str = "top-ups";
+
+impl StoredAccount {
+    /// Finished top-ups leave the list that callers see as they are finished, eight at a time,
+    /// although they leave the facts only with the next write.
+    pub fn into_listed(mut self, now: Time) -> Self {
+        let finished = finished_top_ups(&self.facts, &self.usage, now);
+        for past in finished.chunks_exact(SET_ASIDE_TOGETHER).flatten() {
+            self.facts.remove_top_up(&past.top_up.id);
+        }
+        self
+    }
+}
 
 impl Accounts {
     /// Every member's counts, and then every past top-up.

@@ -9,13 +9,10 @@ use entitled_core::{
     Id, Time,
     account::{Facts, PastTopUp},
     amount::Amount,
-    usage::finished_top_ups,
+    usage::{SET_ASIDE_TOGETHER, finished_top_ups},
 };
 
 use crate::store::{Result, Transaction, top_ups::TopUpKey, usage::Held};
-
-/// Fewer finished top-ups stay: they cost a check little, and a Release into one writes no facts.
-const SET_ASIDE_TOGETHER: usize = 8;
 
 pub(super) fn facts_before<'t>(tx: &'t Transaction, account: &str) -> Option<&'t Facts> {
     tx.locked(account)?.facts.as_ref()
