@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use futures_util::future::join_all;
 use serde_json::{Value, json};
+use tonic::{Code, Status};
 
 use super::{
     Fleet,
@@ -209,7 +210,17 @@ async fn writes_and_consumes_racing_through_both_releases_lose_nothing() {
         for number in 0..EACH {
             // All callers send the shared key, which must count once.
             for key in [format!("{caller}-{number}"), format!("shared-{number}")] {
-                assert!(node.consume("acme", 1, &key).await.allowed);
+                // The writers may keep the account locked past a deadline. A caller then repeats the key.
+                let mut answer = node.try_consume("acme", "api_calls", 1, &key).await;
+                for _ in 0..10 {
+                    let is_busy = |status: &Status| {
+                        matches!(status.code(), Code::Unavailable | Code::DeadlineExceeded)
+                    };
+                    if answer.as_ref().is_err_and(is_busy) {
+                        answer = node.try_consume("acme", "api_calls", 1, &key).await;
+                    }
+                }
+                assert!(answer.unwrap().allowed);
             }
         }
     };
