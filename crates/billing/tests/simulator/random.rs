@@ -39,14 +39,6 @@ fn random_lives_get_what_the_books_allow() {
     }
 }
 
-/// Each has a refund or dispute, a later paid period, and then a declined change.
-#[test]
-fn a_declined_change_revives_no_reversal_and_settles_none() {
-    for seed in [1292, 2542, 3120, 4482] {
-        live(seed, &mut Totals::default()).unwrap_or_else(|story| panic!("{seed}: {story}"));
-    }
-}
-
 fn live(seed: u64, totals: &mut Totals) -> Result<(), String> {
     let rng = &mut Rng::with_seed(seed);
     let source = SOURCES[seed as usize % SOURCES.len()];

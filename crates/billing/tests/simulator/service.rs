@@ -1,11 +1,10 @@
-//! The service under test, for one account and with no database.
-
-use std::collections::BTreeMap;
+//! The service under test, for one account.
 
 use entitled_billing::{
     adapter::{Context, Pin},
-    event::Reading,
-    history, providers,
+    ledger::{Delivery, Key},
+    problem::Problem,
+    providers,
 };
 use entitled_core::{
     Id,
@@ -20,15 +19,18 @@ use entitled_core::{
 };
 use serde_json::Value;
 
-use super::life::{Plan, Position, Rules, Time};
+use super::{
+    database::Database,
+    life::{Plan, Position, Rules, Time},
+};
+
+const ACCOUNT: Id = Id::const_new("acme");
 
 const BASIS: Basis = Basis { revision: 1, stale: false };
 
 pub struct Service<'a> {
     catalog: &'a Catalog,
-    /// By event id, each with its subject.
-    readings: BTreeMap<Id, (Id, Reading)>,
-    pub facts: Facts,
+    database: Database,
     pub usage: Usage,
 }
 
@@ -67,60 +69,70 @@ pub fn catalog(rules: &Rules) -> Catalog {
 
 impl<'a> Service<'a> {
     pub fn new(catalog: &'a Catalog) -> Self {
-        Self { catalog, readings: BTreeMap::new(), facts: Facts::default(), usage: Usage::new() }
+        let mut database = Database::default();
+        database.0.accounts.insert(ACCOUNT, Some(Facts::default()));
+        Self { catalog, database, usage: Usage::new() }
+    }
+
+    pub fn facts(&self) -> &Facts {
+        self.database.0.accounts[&ACCOUNT].as_ref().unwrap()
+    }
+
+    pub fn facts_mut(&mut self) -> &mut Facts {
+        self.database.0.accounts.get_mut(&ACCOUNT).unwrap().as_mut().unwrap()
     }
 
     pub fn write(&mut self, subscription: Subscription, now: Time) {
-        self.facts.put(subscription, Author::Operator, self.catalog, now).unwrap();
+        let catalog = self.catalog;
+        self.facts_mut().put(subscription, Author::Operator, catalog, now).unwrap();
     }
 
-    /// A repeat is placed again, as after a replay or a link.
+    /// An event that is listed as unlinked has the operator link its customer at once.
     pub fn receive(&mut self, provider: Provider, id: &str, payload: &Value, now: Time) {
         let (catalog, pin) = (self.catalog, &Pin::default());
         let context = Context { catalog, pin, delivery_id: id, received_at: now };
         let Some(event) = providers::read(provider, payload, context) else { return };
-        assert_eq!(event.trouble, None, "{payload}");
-        self.readings.insert(event.id, (event.subject.clone(), event.reading.unwrap()));
-
-        let Some(root) = self.root(&event.subject) else { return };
-        let of_root = |subject| self.root(subject) == Some(root);
-        let family = self.readings.iter().filter(|(_, (subject, _))| of_root(subject));
-        let events = Vec::from_iter(family.map(|(id, (_, reading))| (id.clone(), reading.clone())));
-        if let Some((_, told)) = history::fold(&events).subscription {
-            let id = self.facts.id_for(provider, root);
-            let state = history::beside_held(&told, &events, self.facts.subscription(&id));
-            let state = Subscription { id, provider: Some(provider), ..state };
-            self.facts.put(state, Author::Events { on_buyers_word: false }, catalog, now).unwrap();
+        let delivery = Delivery {
+            provider,
+            event: &event,
+            received_at: now,
+            payload: Some(&[]),
+            replaces: None,
+        };
+        match self.database.run(catalog, now, |ledger| ledger.record(delivery)).problem {
+            Some(Problem::Unlinked) => {
+                let customer = Key::new(provider, event.customer.as_ref().unwrap());
+                self.database.run(catalog, now, |ledger| ledger.link_one(&customer, &ACCOUNT));
+            }
+            // Events with the same time may be ambiguous until all of them are there.
+            None | Some(Problem::AmbiguousOrder) => {}
+            Some(problem) => panic!("{problem}: {payload}"),
         }
-    }
-
-    /// The subscription that the subject is, or is part of.
-    fn root<'s>(&'s self, subject: &'s Id) -> Option<&'s Id> {
-        let mut own = self.readings.values().filter(|(it, _)| it == subject);
-        own.find_map(|(_, reading)| match &reading.part_of {
-            _ if reading.state().is_some() => Some(subject),
-            whole => self.root(whole.as_ref().filter(|whole| *whole != subject)?),
-        })
     }
 
     pub fn check(&self, feature: &str, at: Time) -> Answer {
         let question = Question { feature, usage: Some(&self.usage), ..Default::default() };
-        Answer::new(&decide::decide(self.catalog, Some(&self.facts), &question, at), feature, BASIS)
+        Answer::new(
+            &decide::decide(self.catalog, Some(self.facts()), &question, at),
+            feature,
+            BASIS,
+        )
     }
 
     pub fn spend(&mut self, quantity: u64, at: Time) -> bool {
         let question =
             Question { feature: "credits", quantity: Some(quantity), ..Default::default() };
+        let facts = self.facts().clone();
         let meters = &mut Meters { account: &mut self.usage, member: &mut Usage::new() };
-        let spent = decide::spend(self.catalog, Some(&self.facts), meters, &question, at);
+        let spent = decide::spend(self.catalog, Some(&facts), meters, &question, at);
         spent.unwrap().decision.allowed()
     }
 
     pub fn position(&self, at: Time) -> Position {
-        let plan = |id: &Id| Plan::ALL.into_iter().find(|it| it.to_string() == *id).unwrap();
+        let plan = |id: &Id| Plan::ALL.into_iter().find(|plan| plan.to_string() == *id).unwrap();
         let (export, credits) =
             (self.check("export", at), self.check("credits", at).quota.unwrap());
-        let all = decide::overview(self.catalog, Some(&self.facts), &Question::default(), at);
+        let all = decide::overview(self.catalog, Some(self.facts()), &Question::default(), at);
         Position {
             plan: plan(&export.effective_plan),
             may_export: export.allowed(),

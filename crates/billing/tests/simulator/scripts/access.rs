@@ -202,3 +202,21 @@ fn every_plan_that_was_on_trial_is_remembered() {
     );
     play(DEFAULTS, &[(0, Do(Buy(TEAM))), (1, Trialed(&[]))]);
 }
+
+#[test]
+fn a_declined_change_revives_no_reversal_and_settles_none() {
+    let rules = Rules { on_refund: "deny", on_dispute: "deny", ..DEFAULTS };
+    let (pro, free) = (Has(Pro, 1000), Has(Free, 100));
+    for (reversal, sources) in [
+        (Refund, &[Stripe, Paddle, LemonSqueezy, Standard][..]),
+        (Dispute, &[Stripe, Paddle, Standard]),
+    ] {
+        let paid_at_once = [(7, Do(GoAnnual))];
+        let paid_late = [(7, Do(DeclinedAnnual)), (8, free), (9, Do(Recover))];
+        for later_period in [&paid_at_once[..], &paid_late] {
+            let before = [(0, Do(Buy(PRO))), (5, Do(reversal)), (6, free)];
+            let after = [(10, pro), (50, Do(DeclinedUpgrade(TEAM))), (51, pro), (70, pro)];
+            play_on(sources, rules, &[&before[..], later_period, &after].concat());
+        }
+    }
+}

@@ -35,7 +35,7 @@ fn a_yearly_items_quota_does_not_refill_when_a_monthly_item_beside_it_renews() {
         let items =
             [item("year", turns[0], day(366).timestamp()), item("month", month[0], month[1])];
         json!({ "type": "customer.subscription.updated", "created": month[0], "data": { "object": {
-            "id": "sub_1", "status": "active", "billing_cycle_anchor": turns[0], "items": { "data": items },
+            "id": "sub_1", "customer": "cus_1", "status": "active", "billing_cycle_anchor": turns[0], "items": { "data": items },
         } } })
     };
     let events: Vec<Value> = turns.windows(2).map(event).collect();
@@ -66,7 +66,7 @@ fn a_meter_of_the_previous_release_keeps_its_count_and_its_reset() {
         run.act(Act::Trial(PRO, 14));
         inform(&mut run, 15);
         // That release derived nothing, and on most providers counted from the trial's start.
-        for source in &mut run.service.facts.sources {
+        for source in &mut run.service.facts_mut().sources {
             *source = source.shown().stated().into();
         }
         let meter = json!({ "tally": { "used": 700 }, "start": day(0), "end": day(31), "used_at": day(15) });
@@ -118,22 +118,15 @@ fn an_import_of_what_is_known_and_the_providers_first_report_keep_the_count() {
         let row = json!({ "id": "imported", "plan": "pro", "status": "active", "period_end": day(31), "provider": provider });
         let row: Subscription = serde_json::from_value(row).unwrap();
         for today in [5, 6] {
+            let import = Author::Import { term: None, is_unconfirmed: &|_| false };
             assert!(
-                run.service
-                    .facts
-                    .put(
-                        row.clone(),
-                        Author::Import { term: None, is_unconfirmed: &|_| false },
-                        &catalog,
-                        day(today)
-                    )
-                    .unwrap()
+                run.service.facts_mut().put(row.clone(), import, &catalog, day(today)).unwrap()
             );
             assert!(run.service.spend(200, day(today)));
         }
         inform(&mut run, 7);
         let kept = run.service.position(day(7));
-        assert_eq!(run.service.facts.subscription("imported"), None);
+        assert_eq!(run.service.facts().subscription("imported"), None);
         assert_eq!((kept.plan, kept.remaining, kept.resets_at), (Plan::Pro, 600, Some(day(31))));
     }
 }
