@@ -87,7 +87,8 @@ pub struct Reading {
     pub customer: Option<Id>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub claim: Option<Claim>,
-    pub fact: Fact,
+    #[serde(rename = "fact")]
+    pub content: Content,
     /// The subject that this event's own subject is part of, as a payment is of an invoice, and an
     /// invoice of a subscription. Its events are then folded with that one's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -95,13 +96,13 @@ pub struct Reading {
 }
 
 impl Reading {
-    pub fn new(at: Time, claim: Option<Claim>, fact: Fact) -> Self {
-        Self { at, customer: None, claim, fact, part_of: None }
+    pub fn new(at: Time, claim: Option<Claim>, content: Content) -> Self {
+        Self { at, customer: None, claim, content, part_of: None }
     }
 
     pub fn state(&self) -> Option<&State> {
-        match &self.fact {
-            Fact::State(state) => Some(state),
+        match &self.content {
+            Content::State(state) => Some(state),
             _ => None,
         }
     }
@@ -116,11 +117,11 @@ impl Reading {
 
     /// What it knows of a payment.
     pub fn payment(&self) -> Option<&Payment> {
-        match &self.fact {
-            Fact::Payment(payment) => Some(payment),
-            Fact::Reversal { detail, .. } => detail.as_ref().map(|detail| &detail.payment),
-            Fact::State(state) => state.payment.as_deref(),
-            Fact::Checkout | Fact::CustomerDeleted => None,
+        match &self.content {
+            Content::Payment(payment) => Some(payment),
+            Content::Reversal { detail, .. } => detail.as_ref().map(|detail| &detail.payment),
+            Content::State(state) => state.payment.as_deref(),
+            Content::Checkout | Content::CustomerDeleted => None,
         }
     }
 }
@@ -144,7 +145,7 @@ impl Claim {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
-pub enum Fact {
+pub enum Content {
     State(Box<State>),
     /// Says only whose the subscription is.
     Checkout,
@@ -219,13 +220,13 @@ pub enum Step {
     Final,
 }
 
-impl From<State> for Fact {
+impl From<State> for Content {
     fn from(state: State) -> Self {
         Self::State(Box::new(state))
     }
 }
 
-impl From<Payment> for Fact {
+impl From<Payment> for Content {
     fn from(payment: Payment) -> Self {
         Self::Payment(Box::new(payment))
     }

@@ -10,7 +10,7 @@ use entitled_core::{
 };
 
 use super::{Outcome, failed_before, fold, in_order, saw_it_paid};
-use crate::event::{Fact, Reading, State, Step};
+use crate::event::{Content, Reading, State, Step};
 
 /// The newest states, which are always kept.
 const KEPT_STATES: usize = 100;
@@ -84,7 +84,8 @@ fn old_events(events: &Events, horizon: Rank) -> Vec<&Id> {
     sorted.sort_by_key(|(id, reading)| (rank(reading), reading.at, id));
     let states = sorted.iter().filter(|(_, reading)| is_behind(Some(horizon), reading)).skip(1);
     let states = states.filter(|(_, reading)| reading.is_state_only());
-    let payments = sorted.iter().filter(|(_, reading)| matches!(reading.fact, Fact::Payment(_)));
+    let payments =
+        sorted.iter().filter(|(_, reading)| matches!(reading.content, Content::Payment(_)));
     payments.rev().skip(KEPT_PAYMENTS).chain(states).map(|(id, _)| id).collect()
 }
 

@@ -6,7 +6,7 @@ use entitled_core::{Id, catalog::policy::Billing, subscription::Provider};
 
 use super::{Claimant, Customer, Subject};
 use crate::{
-    event::{Claim, Fact, Reading},
+    event::{Claim, Content, Reading},
     history::Outcome,
 };
 
@@ -61,6 +61,6 @@ impl<'a> Leads<'a> {
         let began = readings().filter_map(|reading| reading.state().map(|_| reading.at)).min();
         readings()
             .filter(|reading| matches!(reading.claim, Some(Claim::Buyer(_))))
-            .any(|reading| reading.fact == Fact::Checkout || Some(reading.at) == began)
+            .any(|reading| reading.content == Content::Checkout || Some(reading.at) == began)
     }
 }

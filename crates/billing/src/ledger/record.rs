@@ -5,7 +5,7 @@ use entitled_core::{Id, Time, subscription::Provider};
 
 use super::{Key, Ledger, Result, StoredEvent, Subject, Write, families, holder};
 use crate::{
-    event::{Claim, Event, Fact, Reading, Step, made_up_id},
+    event::{Claim, Content, Event, Reading, Step, made_up_id},
     history,
     history::{CONFIRMATION, compaction},
     problem::Problem,
@@ -123,8 +123,8 @@ impl Ledger<'_> {
 
     /// `None` unless the reading changes the customer, which bears on the customer's other subjects.
     fn change_of<'r>(&self, customer: Key, reading: &'r Reading) -> Option<(Key, &'r Reading)> {
-        let changes = match (&reading.fact, &reading.claim) {
-            (Fact::CustomerDeleted, _) => true,
+        let changes = match (&reading.content, &reading.claim) {
+            (Content::CustomerDeleted, _) => true,
             (_, Some(Claim::Buyer(_))) if self.catalog.billing.customer_is_account => false,
             // An event makes the first link. Only the operator changes one.
             (_, claim) => claim.is_some() && self.customer(&customer).account.is_none(),
@@ -158,7 +158,7 @@ fn is_news(mut events: Vec<(Id, Reading)>, id: &Id, reading: &Reading) -> bool {
     };
     // A refund changes nothing until its purchase is known, and must be there by then.
     let is_same =
-        |stored: &Reading| stored.fact == reading.fact && stored.part_of == reading.part_of;
+        |stored: &Reading| stored.content == reading.content && stored.part_of == reading.part_of;
     if (!tells_of_purchase(reading) || reading.part_of.is_some())
         && !events.iter().any(|(_, stored)| is_same(stored))
     {
@@ -178,7 +178,7 @@ fn subject_of(provider: Provider, event: &Event) -> Key {
 }
 
 fn tells_of_purchase(reading: &Reading) -> bool {
-    matches!(reading.fact, Fact::State(_) | Fact::Checkout)
+    matches!(reading.content, Content::State(_) | Content::Checkout)
 }
 
 /// Other events need no replay, and may name no account by which their payload could be erased.

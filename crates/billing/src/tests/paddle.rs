@@ -5,7 +5,7 @@ use super::{
     story,
     story::{fold, iso, readings, reversed, with},
 };
-use crate::event::Fact;
+use crate::event::Content;
 
 fn state(events: &[&Value]) -> Subscription {
     story::state(Paddle, events)
@@ -97,9 +97,9 @@ fn readings_that_format_1_stored_fold_as_they_did() {
     let refunded = |refund: &Value| {
         let mut told = readings(Paddle, &[&bought, refund]);
         for reading in &mut told {
-            match &mut reading.fact {
-                Fact::State(state) => state.payment = None,
-                Fact::Reversal { detail, .. } => *detail = None,
+            match &mut reading.content {
+                Content::State(state) => state.payment = None,
+                Content::Reversal { detail, .. } => *detail = None,
                 _ => {}
             }
         }

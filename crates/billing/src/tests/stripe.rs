@@ -5,7 +5,7 @@ use super::{
     story,
     story::{day, fold, read, readings, reversed, time, with},
 };
-use crate::{adapter::Pin, event::Fact};
+use crate::{adapter::Pin, event::Content};
 
 fn state(events: &[&Value]) -> Subscription {
     story::state(Stripe, events)
@@ -175,7 +175,7 @@ fn a_due_date_that_was_fetched_lasts_and_is_never_put_off() {
     let late = |at| subscription(at, "past_due", (0, 365), json!({}));
     let mut told = readings(Stripe, &[&late(31), &late(32), &late(70)]);
     for (index, due) in [(0, 30), (2, 60)] {
-        let Fact::State(state) = &mut told[index].fact else { panic!() };
+        let Content::State(state) = &mut told[index].content else { panic!() };
         (state.fetched, state.subscription.past_due_since) = (true, Some(time(due)));
     }
     for known in 1..=3 {

@@ -23,15 +23,17 @@ fn event(subject: &str, part_of: Option<&str>) -> Event {
     let refund = serde_json::json!({ "reversal": {
         "kind": Reversal::Refund, "id": subject, "holds": true, "settled": true,
     } });
-    let (claim, fact) = match part_of {
+    let (claim, content) = match part_of {
         None => (
             Some(Claim::Merchant(subject.into())),
             State { subscription, ..State::default() }.into(),
         ),
         Some(_) => (None, serde_json::from_value(refund).unwrap()),
     };
-    let reading =
-        Reading { part_of: part_of.map(Id::from), ..Reading::new(Time::UNIX_EPOCH, claim, fact) };
+    let reading = Reading {
+        part_of: part_of.map(Id::from),
+        ..Reading::new(Time::UNIX_EPOCH, claim, content)
+    };
     Event::new((&format!("{subject} {part_of:?}"), ""), Some(subject.into()), None, Ok(reading))
 }
 

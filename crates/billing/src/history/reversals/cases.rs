@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use entitled_core::{Id, Time};
 
 use crate::{
-    event::{Fact, Reading, Reversal},
+    event::{Content, Reading, Reversal},
     payment::Detail,
 };
 
@@ -25,7 +25,7 @@ pub struct Case<'a> {
 pub fn of(events: &[(Id, Reading)]) -> Vec<Case<'_>> {
     let mut words = Vec::new();
     for (event, reading) in events {
-        if let Fact::Reversal { kind, id, holds, settled, items, detail } = &reading.fact {
+        if let Content::Reversal { kind, id, holds, settled, items, detail } = &reading.content {
             let (kind, holds, items, detail) = (*kind, *holds, *items, detail.as_deref());
             let word = Case { kind, id, holds, first_seen: reading.at, items, detail };
             words.push(((reading.at, *settled, holds, items.unwrap_or(usize::MAX), event), word));

@@ -25,8 +25,8 @@ pub async fn complete(
     let query = [("filter[order_id]", order)];
     let begun = api.get(&["v1", "subscriptions"], &query).await?.objects()?;
     if let Some(subscription) = begun.first().and_then(|subscription| subscription.id("id")) {
-        let fact = invoice::refund(found.subject.clone(), event.at("data.attributes"));
-        (reading.fact, reading.claim, found.subject) = (fact, None, subscription);
+        let content = invoice::refund(found.subject.clone(), event.at("data.attributes"));
+        (reading.content, reading.claim, found.subject) = (content, None, subscription);
     }
     Ok(Some(found))
 }

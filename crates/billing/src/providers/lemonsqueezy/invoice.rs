@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::is_ours;
 use crate::{
     adapter::Context,
-    event::{Event, Fact, Reading, Reversal},
+    event::{Content, Event, Reading, Reversal},
     json::Pick,
     payment::{Detail, Payment, PaymentStatus},
 };
@@ -17,7 +17,7 @@ pub fn read(invoice: &Value, seen_at: Time, context: Context<'_>) -> Option<Even
     if !is_ours(attributes, context) {
         return None;
     }
-    let fact = match attributes.text("status")? {
+    let content = match attributes.text("status")? {
         "refunded" => refund(id.clone(), attributes),
         _ if is_paid_renewal(invoice) => {
             Payment { status: Some(PaymentStatus::Renewed), ..payment(id.clone(), attributes) }
@@ -25,7 +25,7 @@ pub fn read(invoice: &Value, seen_at: Time, context: Context<'_>) -> Option<Even
         }
         _ => return None,
     };
-    let reading = attributes.required_time("updated_at").map(|at| Reading::new(at, None, fact));
+    let reading = attributes.required_time("updated_at").map(|at| Reading::new(at, None, content));
     let (subject, customer) = (attributes.id("subscription_id"), attributes.id("customer_id"));
     Some(Event::fetched(seen_at, subject, customer, reading).about(&id))
 }
@@ -36,11 +36,11 @@ pub fn is_paid_renewal(invoice: &Value) -> bool {
 }
 
 /// Of an invoice, or of the order that began the subscription.
-pub fn refund(id: Id, attributes: &Value) -> Fact {
+pub fn refund(id: Id, attributes: &Value) -> Content {
     let payment = payment(id.clone(), attributes);
     let detail = Detail { id: id.clone(), payment, needs_format_2: true, ..Detail::default() };
     let (kind, detail) = (Reversal::Refund, Some(detail.into()));
-    Fact::Reversal { kind, id, holds: true, settled: true, items: None, detail }
+    Content::Reversal { kind, id, holds: true, settled: true, items: None, detail }
 }
 
 fn payment(id: Id, attributes: &Value) -> Payment {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::transaction;
 use crate::{
     adapter::Context,
-    event::{Fact, Reversal},
+    event::{Content, Reversal},
     json::Pick,
     payment::{Detail, Part, Payment, RefundedLine},
 };
@@ -28,7 +28,7 @@ pub fn reversal(
     adjustment: &Value,
     adjusted: Option<&Value>,
     context: Context<'_>,
-) -> Option<Fact> {
+) -> Option<Content> {
     let (action, status) = (adjustment.text("action")?, adjustment.text("status")?);
     let (approved, settled) = (status == "approved", status != "pending_approval");
     let transaction = adjustment.id("transaction_id").unwrap_or_default();
@@ -64,7 +64,7 @@ pub fn reversal(
         needs_format_2: of_subscription || is_credit,
     };
     let settled = settled && !(holds && kind == Reversal::Dispute);
-    Some(Fact::Reversal { kind, id, holds, settled, items, detail: Some(detail.into()) })
+    Some(Content::Reversal { kind, id, holds, settled, items, detail: Some(detail.into()) })
 }
 
 /// The credit for the unused time of a changed plan pays for what follows, and takes nothing back.

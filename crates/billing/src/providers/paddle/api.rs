@@ -99,8 +99,8 @@ fn fetched_adjustment(
     at: Time,
     context: Context<'_>,
 ) -> Option<Event> {
-    let fact = adjustment::reversal(object, adjusted, context)?;
-    let reading = Reading::new(object.any_time(&["updated_at"]).unwrap_or(at), None, fact);
+    let content = adjustment::reversal(object, adjusted, context)?;
+    let reading = Reading::new(object.any_time(&["updated_at"]).unwrap_or(at), None, content);
     let subject = adjustment::subject(object).or_else(|| adjusted?.id("id"));
     let customer = adjusted.unwrap_or(object).id("customer_id");
     Some(Event::fetched(at, subject, customer, Ok(reading)).about(&object.id("id")?))

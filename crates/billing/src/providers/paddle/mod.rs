@@ -112,12 +112,12 @@ fn read_with(event: &Value, adjusted: Option<&Value>, context: Context<'_>) -> O
             (object.id("id"), at.and_then(|at| transaction::purchase(object, at, context)))
         }
         ("transaction", "completed") => {
-            let fact = transaction::payment(object, context).into();
-            (Some(object.id("subscription_id")?), at.map(|at| Reading::new(at, None, fact)))
+            let content = transaction::payment(object, context).into();
+            (Some(object.id("subscription_id")?), at.map(|at| Reading::new(at, None, content)))
         }
         ("adjustment", _) => {
-            let fact = adjustment::reversal(object, adjusted, context)?;
-            (adjustment::subject(object), at.map(|at| Reading::new(at, None, fact)))
+            let content = adjustment::reversal(object, adjusted, context)?;
+            (adjustment::subject(object), at.map(|at| Reading::new(at, None, content)))
         }
         _ => return None,
     };

@@ -8,7 +8,7 @@ use super::{Kind, Sighting, Trace, invoice, is_thin, read, read_object, read_tra
 use crate::{
     adapter::Context,
     api::{Api, FetchError, optional},
-    event::{Event, Fact},
+    event::{Content, Event},
     json::Pick,
 };
 
@@ -52,8 +52,8 @@ pub async fn complete(
     };
     let mut found = whole(api, kind, fetched.body, at, context).await?;
     // Unlike a sync, this hears of a failure as it happens.
-    if let Some(Fact::State(state)) =
-        found.as_mut().and_then(|it| Some(&mut it.reading.as_mut()?.fact))
+    if let Some(Content::State(state)) =
+        found.as_mut().and_then(|it| Some(&mut it.reading.as_mut()?.content))
     {
         state.payment_failed = state.subscription.status == Status::PastDue;
     }
@@ -82,8 +82,8 @@ pub(super) async fn whole(
     let trace = invoice.as_ref().map_or(Trace::NoInvoice, Trace::Invoice);
     let seen = Sighting { object: &object, event: None, at: &Ok(at), trace };
     let mut found = read_object(kind, seen, context);
-    if let Some(Fact::State(state)) =
-        found.as_mut().and_then(|event| Some(&mut event.reading.as_mut()?.fact))
+    if let Some(Content::State(state)) =
+        found.as_mut().and_then(|event| Some(&mut event.reading.as_mut()?.content))
         && state.subscription.status == Status::PastDue
     {
         let began = state.subscription.period_start;

@@ -14,8 +14,8 @@ use crate::{
 pub fn read(seen: Sighting<'_>) -> Option<Finding> {
     let invoice = seen.object;
     let id = payment_id(invoice).or_else(|| invoice.id("id"))?;
-    let fact = payment(id.clone(), invoice).into();
-    Some(Finding::of(id, Some(subscription(invoice)?), fact, seen))
+    let content = payment(id.clone(), invoice).into();
+    Some(Finding::of(id, Some(subscription(invoice)?), content, seen))
 }
 
 pub fn read_payment(seen: Sighting<'_>) -> Option<Finding> {

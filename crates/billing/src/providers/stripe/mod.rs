@@ -17,7 +17,7 @@ use serde_json::Value;
 use crate::{
     adapter::{Adapter, Context, Mode, Pin, Profile},
     api::{Api, FetchError, Page},
-    event::{Event, Fact, Reading},
+    event::{Content, Event, Reading},
     json::{Pick, id_of},
     problem::Problem,
     products::Products,
@@ -133,9 +133,10 @@ struct Finding {
 }
 
 impl Finding {
-    /// A fact that says nothing of whose its subject is.
-    fn of(subject: Id, part_of: Option<Id>, fact: Fact, seen: Sighting<'_>) -> Self {
-        let reading = seen.at.clone().map(|at| Reading { part_of, ..Reading::new(at, None, fact) });
+    /// A finding that says nothing of whose its subject is.
+    fn of(subject: Id, part_of: Option<Id>, content: Content, seen: Sighting<'_>) -> Self {
+        let reading =
+            seen.at.clone().map(|at| Reading { part_of, ..Reading::new(at, None, content) });
         Self { subject: Some(subject), reading, lacks: None }
     }
 }
@@ -215,7 +216,8 @@ fn read_object(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<E
         Kind::Charge | Kind::Refund | Kind::Dispute => reversal::read(kind, seen, context)?,
         Kind::DeletedCustomer => {
             customer = object.id("id");
-            let reading = seen.at.clone().map(|at| Reading::new(at, None, Fact::CustomerDeleted));
+            let reading =
+                seen.at.clone().map(|at| Reading::new(at, None, Content::CustomerDeleted));
             Finding { subject: customer.clone(), reading, lacks: None }
         }
     };

@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::{Finding, price_keys};
 use crate::{
     adapter::Context,
-    event::{Claim, Fact, Reading, State},
+    event::{Claim, Content, Reading, State},
     json::Pick,
 };
 
@@ -27,14 +27,14 @@ pub fn read(
     // Only the line items have quantities. A reading with them outranks one without, however late.
     let has_lines = !session.at("line_items").is_null();
     let version = has_lines.then_some(1);
-    let fact = |subscription: Subscription| match subscription.validate_goods() {
+    let content = |subscription: Subscription| match subscription.validate_goods() {
         Ok(()) => State { subscription, version, ..State::default() }.into(),
-        Err(_) => Fact::Checkout,
+        Err(_) => Content::Checkout,
     };
     let lacks_lines = !has_lines && (context.pin.has_api_key || !is_known);
     Finding {
         subject: session.id("payment_intent").or_else(|| session.id("id")),
-        reading: at.and_then(|at| Ok(Reading::new(at, claim, fact(purchase?)))),
+        reading: at.and_then(|at| Ok(Reading::new(at, claim, content(purchase?)))),
         lacks: lacks_lines.then_some("a Checkout event does not say what was bought"),
     }
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{Finding, Kind, Sighting, Trace, invoice};
 use crate::{
     adapter::Context,
-    event::{Fact, Reversal},
+    event::{Content, Reversal},
     json::Pick,
     payment::{Detail, Part, Payment},
 };
@@ -54,13 +54,13 @@ pub fn read(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<Find
         }
     };
     let detail = Some(detail.into());
-    let fact = Fact::Reversal { kind: reversal, id, holds, settled, items: None, detail };
+    let content = Content::Reversal { kind: reversal, id, holds, settled, items: None, detail };
     let needs_api = context.pin.has_api_key
         && matches!(seen.trace, Trace::NotAsked)
         && is_worth_tracing(kind, object);
     Some(Finding {
         lacks: needs_api.then_some("a refund or dispute does not say what was paid for"),
-        ..Finding::of(subject, part_of, fact, seen)
+        ..Finding::of(subject, part_of, content, seen)
     })
 }
 

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::{Finding, Kind, Sighting, purchase};
 use crate::{
     adapter::Context,
-    event::{Claim, Fact, Reading},
+    event::{Claim, Content, Reading},
     json::Pick,
     payment::{Payment, PaymentStatus},
 };
@@ -23,17 +23,17 @@ pub fn read(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<Find
         None => kind == Kind::SettledSession && is_unpaid(session),
     };
     if has_failed {
-        let fact = payment(session, Some(PaymentStatus::Failed))?.into();
-        return Some(Finding::of(session.id("subscription")?, None, fact, seen));
+        let content = payment(session, Some(PaymentStatus::Failed))?.into();
+        return Some(Finding::of(session.id("subscription")?, None, content, seen));
     }
     if session.text("mode") == Some("payment") && !is_unpaid(session) {
         return Some(purchase::read(session, at, claim, context));
     }
 
     let subscription = session.id("subscription");
-    let fact = match (kind, &subscription, &claim) {
+    let content = match (kind, &subscription, &claim) {
         (Kind::SettledSession, Some(_), _) => payment(session, Some(PaymentStatus::Paid))?.into(),
-        (_, _, Some(_)) => Fact::Checkout,
+        (_, _, Some(_)) => Content::Checkout,
         // With no account to name, it can still tie the first invoice to the subscription.
         _ => {
             let invoice = session.id("invoice").filter(|_| seen.event.is_some())?;
@@ -47,7 +47,7 @@ pub fn read(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<Find
     };
     Some(Finding {
         subject: subscription.or_else(|| session.id("payment_intent")).or_else(|| session.id("id")),
-        reading: at.map(|at| Reading::new(at, claim, fact)),
+        reading: at.map(|at| Reading::new(at, claim, content)),
         lacks: None,
     })
 }
