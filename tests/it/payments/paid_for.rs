@@ -1,4 +1,4 @@
-//! Access and allowances follow what was paid for. `src/billing/simulator` has the many cases.
+//! Access and allowances follow what was paid for. The simulator has the many cases.
 
 use crate::support::{
     DAY,
