@@ -2,6 +2,7 @@
 
 pub mod compaction;
 mod reversals;
+pub mod terms;
 mod ties;
 
 use chrono::SubsecRound;
@@ -42,7 +43,7 @@ pub fn fold(events: &[(Id, Reading)]) -> Outcome {
     let readings = || by_time.iter().map(|(_, reading)| reading);
 
     let entries = in_order(events);
-    let walk = Walk::through(&entries);
+    let walk = Walk::through(&entries, |_, _| {});
     let deciding = walk.last.map(|entry| entry.reading);
     let newest_first = || deciding.into_iter().chain(readings().rev());
     let subscription = walk.last.map(|last| {
@@ -162,7 +163,8 @@ struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    fn through(entries: &[Entry<'a>]) -> Self {
+    /// `visit` sees each state in turn, with the entry that tells of it.
+    fn through(entries: &[Entry<'a>], mut visit: impl FnMut(&Subscription, Entry<'_>)) -> Self {
         let mut walk = Self::default();
         for tied in entries.chunk_by(|a, b| a.moment() == b.moment()) {
             let Some((last, ambiguous)) = ties::last_of(tied, walk.last) else { continue };
@@ -175,7 +177,7 @@ impl<'a> Walk<'a> {
                 walk.failing_since = Some(walk.first_failure(tied, last));
             }
             walk.take_items(last);
-            walk.derive(tied, last);
+            walk.derive(tied, last, &mut visit);
             (walk.last, walk.ambiguous) = (Some(last), ambiguous);
         }
         if !walk.last.is_some_and(|it| matches!(it.status(), Status::PastDue | Status::Unpaid)) {
@@ -199,7 +201,12 @@ impl<'a> Walk<'a> {
 
     /// Steps through the states that these events show on the way to the last one's. What an event
     /// says came before it makes up for one that was lost.
-    fn derive(&mut self, tied: &[Entry<'_>], last: Entry<'_>) {
+    fn derive(
+        &mut self,
+        tied: &[Entry<'_>],
+        last: Entry<'_>,
+        mut visit: impl FnMut(&Subscription, Entry<'_>),
+    ) {
         let whole = || tied.iter().filter(|entry| !entry.state.cut_off);
         let is_tied =
             |state: &Subscription| tied.iter().any(|entry| entry.state.subscription == *state);
@@ -219,6 +226,7 @@ impl<'a> Walk<'a> {
                 .is_some_and(|old| Subscription { derived: None, ..old.clone() } == state);
             if !is_repeat {
                 state.derive_after(self.derived.as_ref(), last.reading.at);
+                visit(&state, last);
                 self.derived = Some(state);
             }
         }

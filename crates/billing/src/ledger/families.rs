@@ -29,6 +29,20 @@ impl Stored {
         family
     }
 
+    /// The events of the root and of all its parts, each with its subject and its id.
+    pub(super) fn events_of(&self, root: &Key) -> impl Iterator<Item = (&Key, &Id, &EventRow)> {
+        let family = self.family(root).into_iter();
+        family
+            .filter_map(|member| self.events.get_key_value(&member))
+            .flat_map(|(subject, events)| events.iter().map(move |(id, row)| (subject, id, row)))
+    }
+
+    pub(super) fn readings(&self, root: &Key) -> Vec<(Id, Reading)> {
+        self.events_of(root)
+            .filter_map(|(_, id, row)| Some((id.clone(), row.reading.clone()?)))
+            .collect()
+    }
+
     pub(super) fn event(&self, subject: &Key, id: &Id) -> Option<&EventRow> {
         self.events.get(subject)?.get(id)
     }
@@ -45,22 +59,10 @@ impl Ledger<'_> {
         root
     }
 
-    /// The events of the root and of all its parts, each with its subject and its id.
-    pub(super) fn events(&self, root: &Key) -> impl Iterator<Item = (&Key, &Id, &EventRow)> {
-        let family = self.stored.family(root).into_iter();
-        family
-            .filter_map(|member| self.stored.events.get_key_value(&member))
-            .flat_map(|(subject, events)| events.iter().map(move |(id, row)| (subject, id, row)))
-    }
-
-    pub(super) fn readings(&self, root: &Key) -> Vec<(Id, Reading)> {
-        self.events(root)
-            .filter_map(|(_, id, row)| Some((id.clone(), row.reading.clone()?)))
-            .collect()
-    }
-
     pub(super) fn has_state(&self, root: &Key) -> bool {
-        self.events(root).any(|(.., row)| row.reading.as_ref().and_then(Reading::state).is_some())
+        self.stored
+            .events_of(root)
+            .any(|(.., row)| row.reading.as_ref().and_then(Reading::state).is_some())
     }
 
     /// Notes what the reading says of its subject's family, and returns the root from now on.
@@ -91,7 +93,7 @@ impl Ledger<'_> {
     fn detach(&mut self, key: &Key, former_root: &Key) -> Result<()> {
         self.write(Write::Subject(key.clone(), Subject::default()));
         // The former root's link to this family was refused as a cycle while the two were one.
-        let (family, readings) = (self.stored.family(key), self.readings(former_root));
+        let (family, readings) = (self.stored.family(key), self.stored.readings(former_root));
         let mut wholes = readings.iter().filter_map(|(_, reading)| whole(key, reading));
         if wholes.any(|whole| family.contains(&whole)) && !self.stands_alone(former_root)? {
             self.join(former_root.clone(), key);

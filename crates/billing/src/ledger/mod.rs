@@ -30,6 +30,8 @@ pub use self::{
 };
 
 pub struct Ledger<'a> {
+    /// As the command found it.
+    before: &'a Stored,
     /// With the writes so far.
     stored: Cow<'a, Stored>,
     writes: Vec<Write>,
@@ -46,7 +48,8 @@ pub fn run<T>(
     now: Time,
     command: impl FnOnce(&mut Ledger<'_>) -> Result<T>,
 ) -> Result<(T, Vec<Write>)> {
-    let mut ledger = Ledger { stored: Cow::Borrowed(stored), writes: Vec::new(), catalog, now };
+    let mut ledger =
+        Ledger { before: stored, stored: Cow::Borrowed(stored), writes: Vec::new(), catalog, now };
     let result = command(&mut ledger)?;
     for (account, facts) in &ledger.stored.accounts {
         let changed = facts.as_ref().filter(|_| stored.accounts.get(account) != Some(facts));

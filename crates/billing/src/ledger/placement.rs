@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use entitled_core::{
     Id, Time,
     catalog::Mapping,
+    limits::Invalid,
     source::{Author, placeholder},
     subscription::{Status, Subscription},
 };
@@ -13,7 +14,11 @@ use super::{Key, Ledger, Need, Result, Subject, Write, holder::Leads, packs::Pac
 use crate::{
     event::Reading,
     history,
-    history::{Outcome, compaction, compaction::Rank},
+    history::{
+        Outcome, compaction,
+        compaction::Rank,
+        terms::{Before, TermDates},
+    },
     problem::{Problem, Trouble},
 };
 
@@ -69,7 +74,7 @@ impl Ledger<'_> {
     }
 
     fn fold(&self, key: Key) -> Placement {
-        let (old, events) = (self.subject(&key), self.readings(&key));
+        let (old, events) = (self.subject(&key), self.stored.readings(&key));
         let mut outcome = history::fold(&events);
         let purchase = outcome.subscription.as_mut();
         let packs = purchase.and_then(|(_, purchase)| self.take_packs(&key, purchase, &events));
@@ -123,13 +128,13 @@ impl Ledger<'_> {
         horizon: Option<Rank>,
     ) -> Option<Rank> {
         // What an older release read may turn out to matter once it is read again.
-        if self.events(root).any(|(.., row)| row.awaits_rereading) {
+        if self.stored.events_of(root).any(|(.., row)| row.awaits_rereading) {
             return None;
         }
-        let listed = self.events(root).filter(|(.., row)| row.trouble.is_some());
+        let listed = self.stored.events_of(root).filter(|(.., row)| row.trouble.is_some());
         let listed = Vec::from_iter(listed.map(|(_, id, _)| id));
         let done = compaction::compact(events, horizon, |id| listed.contains(&id))?;
-        let spare = self.events(root).filter(|(_, id, _)| done.spare.contains(*id));
+        let spare = self.stored.events_of(root).filter(|(_, id, _)| done.spare.contains(*id));
         let deletions =
             spare.map(|(subject, id, _)| Write::DeleteEvent(subject.clone(), id.clone()));
         Vec::from_iter(deletions).into_iter().for_each(|deletion| self.write(deletion));
@@ -138,7 +143,7 @@ impl Ledger<'_> {
 
     /// Whether the subject is listed for a problem with its state.
     pub(super) fn is_flagged(&self, root: &Key) -> bool {
-        let mut troubles = self.events(root).filter_map(|(.., row)| row.trouble.as_ref());
+        let mut troubles = self.stored.events_of(root).filter_map(|(.., row)| row.trouble.as_ref());
         troubles.any(|(problem, _)| !problem.is_of_event())
     }
 
@@ -195,23 +200,51 @@ impl Ledger<'_> {
         trouble: Option<Trouble>,
     ) -> Option<Trouble> {
         let Placement { key, new, .. } = placement;
-        let (catalog, now, on_buyers_word) = (self.catalog, self.now, new.claimed_for.is_some());
         let unmapped = self.unmapped(&state);
-        let unconfirmed = (on_buyers_word && placeholder::may_report(&state))
+        let unconfirmed = (new.claimed_for.is_some() && placeholder::may_report(&state))
             .then(|| (Problem::Unconfirmed, String::new()));
-
-        let facts = self.facts(account).get_or_insert_default();
-        let state = Subscription { id: facts.id_for(key.provider, &key.id), ..state };
-        if state.plan.is_none() && state.items.is_empty() {
-            // It was all packs, or ended before any event said what it was for.
-            facts.remove_source(&state.id);
-        } else if let Err(invalid) =
-            facts.put(state, Author::Events { on_buyers_word }, catalog, now)
-        {
+        if let Err(invalid) = self.put_state(placement, account, state) {
             return Some((Problem::AccountFull, invalid.to_string()));
         }
         // Even a subscription that has ended matters, if it may be what a placeholder stands for.
-        trouble.or(unmapped.or(unconfirmed).filter(|_| facts.awaits_report(key.provider)))
+        let is_awaited = self.facts(account).get_or_insert_default().awaits_report(key.provider);
+        trouble.or(unmapped.or(unconfirmed).filter(|_| is_awaited))
+    }
+
+    fn put_state(
+        &mut self,
+        placement: &Placement,
+        account: &Id,
+        state: Subscription,
+    ) -> std::result::Result<(), Invalid> {
+        let Placement { key, new, events, outcome, .. } = placement;
+        let (catalog, now, before) = (self.catalog, self.now, self.before);
+        let facts = self.facts(account).get_or_insert_default();
+        let id = facts.id_for(key.provider, &key.id);
+        if state.plan.is_none() && state.items.is_empty() {
+            // It was all packs, or ended before any event said what it was for.
+            facts.remove_source(&id);
+            return Ok(());
+        }
+        let old = facts.subscription(&id).cloned();
+        let (placeholders, others): (Vec<_>, Vec<_>) = (facts.subscriptions())
+            .filter(|other| other.id != id)
+            .filter_map(|other| Some((placeholder::is_id(&other.id), other.paid_since()?)))
+            .partition(|(is_placeholder, _)| *is_placeholder);
+        let [imported, others] =
+            [placeholders, others].map(|terms| Vec::from_iter(terms.into_iter().map(|(_, at)| at)));
+
+        let author = Author::Events { on_buyers_word: new.claimed_for.is_some() };
+        let is_taken = facts.put(Subscription { id: id.clone(), ..state }, author, catalog, now)?;
+        let held = facts.subscription(&id).filter(|_| is_taken && outcome.subscription.is_some());
+        let dates = TermDates::of(events, key.provider, catalog);
+        let Some(mut held) = held.filter(|held| !dates.are_those_of(held)).cloned() else {
+            return Ok(());
+        };
+        let told = TermDates::of(&before.readings(key), key.provider, catalog);
+        let before = Before { old: old.as_ref(), told, imported: &imported };
+        dates.apply(&mut held, &before, &others, now);
+        facts.insert(held.into())
     }
 }
 

@@ -71,7 +71,7 @@ impl Ledger<'_> {
 
         let fetched = reading.filter(|_| payload.is_none());
         let is_news =
-            fetched.is_none_or(|fetched| is_news(self.readings(&root), &event.id, fetched));
+            fetched.is_none_or(|fetched| is_news(self.stored.readings(&root), &event.id, fetched));
         // What was dismissed is not listed again for a sync that finds nothing new.
         let stays_quiet = !is_news && !self.is_flagged(&root);
         let confirms =

@@ -26,7 +26,7 @@ impl Ledger<'_> {
         events: &[(Id, Reading)],
     ) {
         let holding = self.reversals(key, subscription, events);
-        let settled = self.events(key).filter(|(_, id, row)| {
+        let settled = self.stored.events_of(key).filter(|(_, id, row)| {
             row.trouble.as_ref().is_some_and(|(problem, _)| problem.is_reversal())
                 && !holding.contains_key(*id)
         });

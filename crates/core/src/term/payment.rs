@@ -24,6 +24,9 @@ impl Subscription {
     /// It compares the two states alone, so an older event that arrives late refills nothing.
     /// A term is dated once, so one whose first payment fails and is made good refills once.
     /// With no catalog, no plan is taken to be free.
+    ///
+    /// A new term is dated `now`, which is right for a write by hand. The ledger steps through a
+    /// provider's states with the provider's times, and stores the dates that this gives.
     pub fn note_payment(&mut self, old: Option<&Self>, catalog: Option<&Catalog>, now: Time) {
         let at = self.as_of.unwrap_or(now);
         let was_free =
@@ -48,7 +51,8 @@ impl Subscription {
         // A whole term may lie between the two states, paid for and replaced by an unpaid one.
         let noted =
             old.filter(|_| self.derived().paid_before.is_some()).and_then(Self::paid_anchor);
-        if self.derived().awaits_payment && self.paid_anchor() > noted {
+        let has_paid = catalog.is_none_or(|catalog| !self.has_paid_nothing(catalog, at));
+        if self.derived().awaits_payment && self.paid_anchor() > noted && has_paid {
             self.derived_mut().paid_before = Some(now);
             self.paid_at = Some(just_after(now));
         }

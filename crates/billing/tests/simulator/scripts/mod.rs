@@ -4,6 +4,7 @@
 mod access;
 mod allowances;
 mod by_event;
+mod terms;
 
 use chrono::TimeDelta;
 
