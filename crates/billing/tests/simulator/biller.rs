@@ -99,10 +99,6 @@ impl Biller {
         self.contracts.iter().copied().filter(|it| it.status != Status::Canceled).collect()
     }
 
-    pub fn next_renewal(&self) -> Option<Time> {
-        self.open().iter().map(|it| it.period.1).min()
-    }
-
     /// Renews what falls due. It may stop a little late, to see a renewal's payment through.
     pub fn run_until(&mut self, until: Time) {
         let next = |biller: &Self| biller.open().into_iter().min_by_key(|it| it.period.1);
@@ -201,7 +197,9 @@ impl Biller {
             Act::Dispute => self.reverse(it, What::Disputed),
             Act::WinDispute => self.reverse(it, What::DisputeWon),
             Act::Cancel => self.end(it),
-            Act::CancelAtEnd => self.report(Contract { cancels: true, ..it }),
+            Act::CancelAtEnd => {
+                self.change(Contract { cancels: true, ..it }, What::SetToEnd, false)
+            }
             Act::Touch => self.report(it),
         }
     }

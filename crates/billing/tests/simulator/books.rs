@@ -7,6 +7,9 @@ use chrono::{Datelike, Months, TimeDelta};
 
 use super::life::{Goods, Plan, Position, Rules, Time};
 
+/// The default of `renewal_leeway_hours`.
+const RENEWAL_LEEWAY: TimeDelta = TimeDelta::hours(24);
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum What {
     OnTrial,
@@ -21,6 +24,7 @@ pub enum What {
     Refunded,
     Disputed,
     DisputeWon,
+    SetToEnd,
     Ended,
 }
 
@@ -40,6 +44,11 @@ pub struct Entry {
 /// The books of one subscription.
 struct Page {
     latest: Entry,
+    /// Lemon Squeezy reports only when a period ends, and while it is past due not even that.
+    shows_starts: bool,
+    /// What its months are counted from.
+    anchor: Time,
+    renews: bool,
     /// Each with the end of its period, oldest first.
     paid: Vec<(Goods, Time)>,
     /// When it was taken.
@@ -71,6 +80,8 @@ struct Count {
     used: u64,
     until: Time,
     used_at: Time,
+    /// Its first use, and the subscription that was in force then.
+    began: (Time, Option<usize>),
     /// The paid term in force at the last use.
     under: Option<Time>,
     /// Terms up to this one are not new to it.
@@ -79,19 +90,20 @@ struct Count {
 
 pub struct Books {
     rules: Rules,
+    shows_starts: bool,
     pages: Vec<Page>,
     trialed: BTreeSet<Plan>,
     count: Option<Count>,
 }
 
 impl Books {
-    pub fn new(rules: Rules) -> Self {
-        Self { rules, pages: Vec::new(), trialed: BTreeSet::new(), count: None }
+    pub fn new(rules: Rules, shows_starts: bool) -> Self {
+        Self { rules, shows_starts, pages: Vec::new(), trialed: BTreeSet::new(), count: None }
     }
 
     pub fn enter(&mut self, entry: Entry) {
         if entry.subscription == self.pages.len() {
-            self.pages.push(Page::new(entry));
+            self.pages.push(Page::new(entry, self.shows_starts));
         }
         if entry.what == What::OnTrial {
             self.trialed.insert(entry.goods.0);
@@ -99,13 +111,10 @@ impl Books {
         self.pages[entry.subscription].enter(entry, &self.rules);
     }
 
-    pub fn has_had(&self, subscription: usize, plan: Plan) -> bool {
-        let page = &self.pages[subscription];
-        page.latest.goods.0 == plan || page.paid.iter().any(|(goods, _)| goods.0 == plan)
-    }
-
     pub fn position(&self, at: Time) -> Position {
-        let held = Vec::from_iter(self.pages.iter().flat_map(|page| page.holds(at, &self.rules)));
+        let held = Vec::from_iter(
+            self.pages.iter().flat_map(|page| page.holds(at, &self.rules)).map(|(goods, _)| goods),
+        );
         let plan = held.iter().map(|goods| goods.0).max().unwrap_or(Plan::Free);
         let (used, until) = self.count_at(at);
         Position {
@@ -118,15 +127,30 @@ impl Books {
         }
     }
 
+    /// A count has passed to a subscription whose unpaid period it began in, and which is to give
+    /// only what is left of its last period. The docs do not say how much that is.
+    pub fn are_silent(&self, at: Time) -> bool {
+        let (Some(page), Some(Count { began: (began, Some(under)), .. })) =
+            (self.in_force(at), self.count)
+        else {
+            return false;
+        };
+        !self.rules.refill_when_past_due
+            && under != page.latest.subscription
+            && page.debt.is_some_and(|debt| debt.unpaid_from <= began)
+    }
+
     /// Whether it fits.
     pub fn spend(&mut self, quantity: u64, at: Time) -> bool {
         if quantity > self.position(at).remaining {
             return false;
         }
         let ((used, until), in_force) = (self.count_at(at), self.in_force(at));
-        // Only a subscription that waits behind an older one is still new after this.
+        // Only a subscription that waits behind an older one, and owes no upgrade, is still new
+        // after this.
         let waits = |page: &&Page| {
             !page.holds(at, &self.rules).is_empty()
+                && !page.owes_upgrade()
                 && in_force.is_some_and(|it| page.term > it.term.max(Some(it.taken)))
         };
         let terms = self.pages.iter().filter(|page| !waits(page)).filter_map(|page| page.term);
@@ -134,14 +158,21 @@ impl Books {
             used: used + quantity,
             until,
             used_at: at,
+            began: match self.count {
+                Some(count) if used > 0 => count.began,
+                _ => (at, in_force.map(|page| page.latest.subscription)),
+            },
             under: in_force.and_then(|page| page.term),
             known: terms.max().max(self.count.and_then(|count| count.known)),
         });
         true
     }
 
+    /// The one with the highest plan, and of those the one that lasts longest.
     fn in_force(&self, at: Time) -> Option<&Page> {
-        let best = |page: &Page| page.holds(at, &self.rules).iter().map(|goods| goods.0).max();
+        let best = |page: &Page| {
+            page.holds(at, &self.rules).iter().map(|(goods, until)| (goods.0, *until)).max()
+        };
         self.pages.iter().filter(|page| best(page).is_some()).max_by_key(|page| best(page))
     }
 
@@ -169,9 +200,12 @@ impl Books {
 }
 
 impl Page {
-    fn new(latest: Entry) -> Self {
+    fn new(latest: Entry, shows_starts: bool) -> Self {
         Self {
             latest,
+            shows_starts,
+            anchor: latest.anchor,
+            renews: true,
             paid: Vec::new(),
             taken: latest.at,
             term: None,
@@ -186,6 +220,7 @@ impl Page {
     fn enter(&mut self, entry: Entry, rules: &Rules) {
         let Entry { at, goods, period: (_, end), .. } = entry;
         self.owes_first |= entry.restarts;
+        let is_later_term = self.owes_first && at > self.taken;
         match entry.what {
             What::Paid => {
                 if self.owes_first && goods.0 > Plan::Free {
@@ -207,7 +242,13 @@ impl Page {
             What::Refunded => self.refunded = Some(end),
             What::Disputed => self.disputed = Some(end),
             What::DisputeWon => self.disputed = None,
+            What::SetToEnd => self.renews = false,
             What::OnTrial | What::Unbilled => {}
+        }
+        match entry.what {
+            What::Paid if is_later_term && !self.shows_starts => self.anchor = end,
+            _ if is_later_term || self.shows_starts => self.anchor = entry.anchor,
+            _ => {}
         }
         self.latest = entry;
     }
@@ -219,7 +260,7 @@ impl Page {
             goods,
             until,
             unpaid_from,
-            old_anchor: entry.restarts.then_some(self.latest.anchor),
+            old_anchor: entry.restarts.then_some(self.anchor),
         };
         // A failure that comes with no change may be that of the change before it.
         let is_late = !entry.restarts && entry.goods == self.latest.goods;
@@ -230,34 +271,48 @@ impl Page {
         }
     }
 
-    fn holds(&self, at: Time, rules: &Rules) -> Vec<Goods> {
-        let goods = self.debt.map_or(self.latest.goods, |debt| debt.goods);
-        let paid = self.paid.iter().filter(|(_, end)| at <= *end).map(|(goods, _)| *goods);
-        let is_stopped = match (self.stopped, rules.pause_collection) {
-            (None, _) | (Some(What::CollectionPaused), "allow") => false,
-            (Some(What::CollectionPaused), "paid_period") => paid.clone().next().is_none(),
-            _ => true,
+    fn owes_upgrade(&self) -> bool {
+        self.debt.is_some_and(|debt| self.latest.goods.exceeds(debt.goods))
+    }
+
+    /// Each with its end, if nothing more is paid.
+    fn holds(&self, at: Time, rules: &Rules) -> Vec<(Goods, Time)> {
+        let paid = self.paid.iter().copied().filter(|(_, end)| at <= *end);
+        let leeway = if self.renews { RENEWAL_LEEWAY } else { TimeDelta::zero() };
+        let (goods, until) = match (self.debt, self.stopped, rules.pause_collection) {
+            (Some(debt), ..) => (debt.goods, debt.until),
+            (_, None, _) | (_, Some(What::CollectionPaused), "allow") => {
+                (self.latest.goods, self.latest.period.1 + leeway)
+            }
+            (_, Some(What::CollectionPaused), "paid_period") => match paid.clone().next_back() {
+                Some((_, end)) => (self.latest.goods, end),
+                None => return Vec::new(),
+            },
+            _ => return Vec::new(),
         };
-        if is_stopped
-            || (self.refunded.is_some() && rules.on_refund == "deny")
+        if (self.refunded.is_some() && rules.on_refund == "deny")
             || (self.disputed.is_some() && rules.on_dispute == "deny")
         {
             return Vec::new();
         }
-        let is_live = goods.0 == Plan::Free || self.debt.is_none_or(|debt| at <= debt.until);
-        let mut held = Vec::from_iter(Some(goods).filter(|_| is_live));
+        let is_live = goods.0 == Plan::Free || at <= until;
+        let mut held = Vec::from_iter(is_live.then_some((goods, until)));
         if rules.downgrades == "period_end" {
-            held.extend(paid.filter(|goods| goods.0 > Plan::Free));
+            held.extend(paid.filter(|(goods, _)| goods.0 > Plan::Free));
         }
         held
     }
 
     fn period(&self, at: Time, rules: &Rules) -> (Time, Time) {
-        let Entry { period: (start, end), anchor, .. } = self.latest;
+        let ((start, end), anchor) = (self.latest.period, self.anchor);
         match self.debt.and_then(|debt| Some((debt.old_anchor?, debt.unpaid_from))) {
             Some((old_anchor, _)) if rules.reset == "month" => month_around(old_anchor, at),
             Some((_, paid_until)) => month_around(paid_until, at),
             _ if rules.reset == "month" => month_around(anchor, at),
+            _ if !self.shows_starts && self.debt.is_some() && !self.owes_upgrade() => {
+                month_around(anchor, at)
+            }
+            _ if !self.shows_starts => (Time::UNIX_EPOCH, end),
             _ if at < start => (Time::UNIX_EPOCH, start),
             _ => (start, end),
         }

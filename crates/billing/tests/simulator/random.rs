@@ -1,6 +1,8 @@
 //! Random lives under random policies. A life's seed is its number.
 
-use chrono::{Datelike, TimeDelta};
+use std::collections::BTreeSet;
+
+use chrono::TimeDelta;
 use fastrand::Rng;
 
 use super::{
@@ -18,11 +20,16 @@ struct Totals {
     acts: u64,
     deliveries: u64,
     comparisons: u64,
+    /// Comparisons while two open subscriptions were for one plan.
+    with_twins: u64,
+    /// Comparisons that the books have no answer for.
+    left_out: u64,
 }
 
 #[test]
 fn random_lives_get_what_the_books_allow() {
-    let setting = |name| std::env::var(name).ok().map(|it| it.parse::<u32>().expect(name).into());
+    let setting =
+        |name| std::env::var(name).ok().map(|text| text.parse::<u32>().expect(name).into());
     let first = setting("ENTITLED_TEST_SEED").unwrap_or(0);
     let lives = setting("ENTITLED_TEST_LIVES").unwrap_or(QUICK_LIVES);
     assert!((1..=MAX_LIVES).contains(&lives), "play between 1 and {MAX_LIVES} lives");
@@ -32,9 +39,17 @@ fn random_lives_get_what_the_books_allow() {
         .filter_map(|seed| live(seed, &mut totals).err().map(|story| (story.len(), seed, story)));
     let mut failures = Vec::from_iter(failures.take(100));
     println!("{lives} lives: {totals:?}");
+    assert!(
+        totals.left_out * 100 <= totals.comparisons || lives < QUICK_LIVES,
+        "too much is left out"
+    );
+    assert!(
+        totals.with_twins > 0 || lives < QUICK_LIVES,
+        "no life had two subscriptions to one plan"
+    );
     failures.sort();
     if let Some((_, seed, story)) = failures.first() {
-        let seeds = Vec::from_iter(failures.iter().map(|it| it.1));
+        let seeds = Vec::from_iter(failures.iter().map(|(_, seed, _)| seed));
         panic!("these seeds fail: {seeds:?}\nThe shortest life is that of {seed}, on {story}");
     }
 }
@@ -42,34 +57,30 @@ fn random_lives_get_what_the_books_allow() {
 fn live(seed: u64, totals: &mut Totals) -> Result<(), String> {
     let rng = &mut Rng::with_seed(seed);
     let source = SOURCES[seed as usize % SOURCES.len()];
-    let rules = rules(source, rng);
+    let rules = rules(rng);
     let catalog = service::catalog(&rules);
     let start = Time::from_timestamp(1_800_000_000 + rng.i64(0..60_000_000), 0).unwrap();
     let mut run = Run::new(source, rules, &catalog, start);
     for step in 1..=STEPS {
         let hours = pick(rng, [1, 48, 240, 240, 720]);
         let until = run.biller.now + TimeDelta::seconds(rng.i64(120..hours * 3600));
-        // Which of two open subscriptions was paid for last depends on when the service hears.
-        let overlaps = run.biller.open().len() > 1;
-        while let Some(renewal) = run.biller.next_renewal().filter(|at| overlaps && *at < until) {
-            run.wait_until(renewal);
-            deliver(&mut run, rng);
-        }
         run.wait_until(until);
-        let mut looks = rng.bool() || step == STEPS || overlaps;
+        let looks = rng.bool() || step == STEPS;
         let act = (0..10).map(|_| act(rng)).find(|act| is_likely(*act, &run));
         if let Some(act) = act.filter(|_| rng.u8(0..4) > 0) {
-            if matches!(act, Act::Trial(..) | Act::Buy(_)) && !run.biller.open().is_empty() {
-                deliver(&mut run, rng);
-                run.wait_until(run.biller.now);
-                looks = true;
-            }
             run.act(act);
             run.wait_until(run.biller.now);
             totals.acts += 1;
         }
         if looks {
             deliver(&mut run, rng);
+            if run.books.are_silent(run.biller.now) {
+                totals.left_out += 1;
+                continue;
+            }
+            let open = run.biller.open();
+            let plans = BTreeSet::from_iter(open.iter().map(|contract| contract.goods.0));
+            totals.with_twins += u64::from(plans.len() < open.len());
             let left = run.compare()?.remaining;
             if rng.u8(0..3) > 0 {
                 run.spend(pick(rng, [1, 30, left / 2, left, left + 1]).max(1))?;
@@ -94,11 +105,9 @@ fn pick<T: Copy, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
     choices[rng.usize(..N)]
 }
 
-fn rules(source: Source, rng: &mut Rng) -> Rules {
-    // Lemon Squeezy does not say when a period began, so the service cannot always see one turn.
-    let by_period = rng.u8(0..3) == 0 && source != Source::LemonSqueezy;
+fn rules(rng: &mut Rng) -> Rules {
     Rules {
-        reset: if by_period { "billing_period" } else { "month" },
+        reset: pick(rng, ["month", "month", "billing_period"]),
         past_due_days: pick(rng, [0, 3, 14]),
         trial_past_due_days: pick(rng, [None, Some(0), Some(7)]),
         refill_when_past_due: rng.bool(),
@@ -141,21 +150,18 @@ fn act(rng: &mut Rng) -> Act {
 }
 
 /// Leaves out the lives on which the books have nothing to say.
-fn is_likely(act: Act, Run { biller, books, .. }: &Run<'_>) -> bool {
-    // Lemon Squeezy's billing day is known only by a renewal date, which a short month moves.
-    let trial = TimeDelta::days(if let Act::Trial(_, days) = act { days } else { 0 });
-    let is_late_in_month = biller.now.day() > 28 || (biller.now + trial).day() > 28;
+fn is_likely(act: Act, Run { biller, .. }: &Run<'_>) -> bool {
     let open = biller.open();
-    // Two open subscriptions are never for the same plan, so the higher is the one in force.
-    let is_distinct =
-        |goods: Goods| open.len() < 2 && open.iter().all(|it| !books.has_had(it.number, goods.0));
     biller.can(act)
-        && !(biller.source == Source::LemonSqueezy && is_late_in_month)
         && match act {
             Act::Buy(Goods(Plan::Free, _)) => biller.contracts.is_empty(),
-            Act::Trial(goods, _) | Act::Buy(goods) => is_distinct(goods),
-            Act::Change(_) | Act::DeclinedUpgrade(_) => open.len() == 1,
-            Act::Cancel | Act::CancelAtEnd => open.last().is_some_and(|it| it.goods.0 > Plan::Free),
+            // By hand the goods stay the same, so it is taken for the first payment after the trial.
+            Act::DeclinedAnnual if biller.source == Source::ByHand => {
+                open.last().is_some_and(|last| last.trial_end != Some(last.period.0))
+            }
+            Act::Cancel | Act::CancelAtEnd => {
+                open.last().is_some_and(|last| last.goods.0 > Plan::Free)
+            }
             _ => true,
         }
 }

@@ -31,7 +31,7 @@ impl<'a> Run<'a> {
     pub fn new(source: Source, rules: Rules, catalog: &'a Catalog, start: Time) -> Self {
         Self {
             biller: Biller::new(source, start),
-            books: Books::new(rules),
+            books: Books::new(rules, source != Source::LemonSqueezy),
             service: Service::new(catalog),
             events: Vec::new(),
             pending: Vec::new(),
@@ -91,7 +91,9 @@ impl<'a> Run<'a> {
     }
 
     pub fn failure(&self, what: std::fmt::Arguments<'_>) -> String {
-        format!("{}{} {what}", self.story, self.biller.now)
+        let terms = self.service.facts().subscriptions().map(|held| (&held.id, held.paid_since()));
+        let terms = Vec::from_iter(terms);
+        format!("{}{} {what}\nits terms are {terms:?}", self.story, self.biller.now)
     }
 
     fn collect(&mut self) {
