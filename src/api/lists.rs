@@ -9,8 +9,7 @@ use prost::{
     encoding::{DecodeContext, decode_key, skip_field},
 };
 use serde::{
-    de,
-    de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor},
+    de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor},
 };
 
 use crate::wire::pb;

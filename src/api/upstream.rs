@@ -13,8 +13,7 @@ use crate::{
         channel::{Bearer, Channel},
         outbound::root_cause,
     },
-    service,
-    service::{Call, audit::DenialSink, catalog::LiveCatalog},
+    service::{self, Call, audit::DenialSink, catalog::LiveCatalog},
     store::{
         Document, Error, Record, Result, Snapshot,
         denials::Denial,
@@ -23,8 +22,7 @@ use crate::{
     },
     telemetry::trace,
     wire::{
-        pb,
-        pb::{
+        pb::{self, 
             entitlement_service_client::EntitlementServiceClient,
             sidecar_service_client::SidecarServiceClient,
         },

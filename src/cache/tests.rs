@@ -7,8 +7,7 @@ use proptest::prelude::*;
 
 use super::{redis::entry, *};
 use crate::{
-    store,
-    store::{Record, Snapshot, feed::Opening},
+    store::{self, Record, Snapshot, feed::Opening},
 };
 
 /// A database in which nothing changes, and whose reads take a while or never end.

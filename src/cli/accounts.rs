@@ -9,10 +9,8 @@ use entitled_core::{account::State, input::value, subscription::Status, text::qu
 use super::{
     Outcome, Verdict,
     connect::{AdminClient, Answer, Server},
-    output,
-    output::{Style, name, say},
-    write,
-    write::{Write, request},
+    output::{self, Style, name, say},
+    write::{self, Write, request},
 };
 use crate::wire::{ProtoEnum, pb};
 

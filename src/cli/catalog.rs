@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use clap::Args;
-use entitled_billing::{products::Products, providers, providers::has_api};
+use entitled_billing::{products::Products, providers::{self, has_api}};
 use entitled_core::{
     catalog::Feature,
     catalog_file,

@@ -14,8 +14,7 @@ use super::{
     accounts::Target,
     connect::{Answer, Server, next},
     dates::DateFlags,
-    output,
-    output::{Style, name, say},
+    output::{self, Style, name, say},
 };
 use crate::wire::{ProtoEnum, decision::setting_json, pb};
 

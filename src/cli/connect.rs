@@ -9,8 +9,7 @@ use tonic::{Code, Response, Status, Streaming};
 use crate::{
     config::secret::{Secret, secret},
     net::{
-        channel,
-        channel::{Bearer, Channel},
+        channel::{self, Bearer, Channel},
         outbound::root_cause,
         tls,
     },

@@ -13,8 +13,7 @@ use super::{
     Outcome,
     accounts::{Target, each_account},
     dates::DateFlags,
-    output,
-    output::{count, say},
+    output::{self, count, say},
     transfer::server_catalog,
 };
 use crate::{files, wire};

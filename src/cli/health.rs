@@ -8,8 +8,7 @@ use tonic_health::pb::{
 use super::{
     Outcome,
     connect::{Answer, Server},
-    output,
-    output::say,
+    output::{self, say},
 };
 
 const SECONDS: u64 = 3;

@@ -15,8 +15,7 @@ use super::{
     check::{Member, Roles, show_decision, show_entitlements},
     connect::Answer,
     dates::DateFlags,
-    output,
-    output::{count, name, say},
+    output::{self, count, name, say},
 };
 use crate::wire::pb;
 

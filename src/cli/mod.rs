@@ -29,8 +29,7 @@ use std::{io, process::ExitCode};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{
-    config, net, server,
-    server::{Running, Stop},
+    config, net, server::{self, Running, Stop},
     telemetry,
 };
 

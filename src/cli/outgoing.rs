@@ -1,6 +1,6 @@
 //! `tail`, `deliveries` and `token`.
 
-use std::{io, io::Write};
+use std::{io::{self, Write}};
 
 use anyhow::{Context, ensure};
 use clap::{Args, Subcommand};
@@ -11,13 +11,12 @@ use super::{
     accounts::Target,
     check::{Member, Roles},
     connect::{AdminClient, Answer, next},
-    output,
-    output::{count, say},
+    output::{self, count, say},
 };
 use crate::{
     config,
     service::tokens,
-    wire::{pb, pb::list_failed_deliveries_response::Delivery},
+    wire::{pb::{self, list_failed_deliveries_response::Delivery}},
 };
 
 #[derive(Args)]

@@ -1,6 +1,6 @@
 //! Writing to the terminal.
 
-use std::{fmt, io, io::Write};
+use std::{fmt, io::{self, Write}};
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};

@@ -1,6 +1,6 @@
 //! `sync` and `events`.
 
-use std::{collections::BTreeSet, io, io::IsTerminal};
+use std::{collections::BTreeSet, io::{self, IsTerminal}};
 
 use clap::{Args, Subcommand};
 use entitled_core::input::value;
@@ -9,8 +9,7 @@ use super::{
     Outcome, Verdict,
     accounts::Target,
     connect::{AdminClient, Answer, Server},
-    output,
-    output::{count, name, say},
+    output::{self, count, name, say},
 };
 use crate::{
     store::billing::Problem,

@@ -2,8 +2,7 @@
 
 use std::{
     fs::File,
-    io,
-    io::{BufWriter, Read, Write},
+    io::{self, BufWriter, Read, Write},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -25,12 +24,10 @@ use super::{
     accounts::each_account,
     connect::{AdminClient, Answer, Server},
     dates::DateFlags,
-    output,
-    output::{count, say},
+    output::{self, count, say},
 };
 use crate::{
-    transfer,
-    transfer::{
+    transfer::{self, 
         Format,
         biller::Biller,
         column::{Column, Headings},

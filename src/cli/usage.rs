@@ -8,8 +8,7 @@ use super::{
     accounts::Target,
     check::{Member, Roles, show_decision},
     connect::Answer,
-    output,
-    output::say,
+    output::{self, say},
 };
 use crate::wire::pb;
 

@@ -17,12 +17,10 @@ use maud::{Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{
-    Visit, actions,
-    actions::Kind,
+    Visit, actions::{self, Kind},
     answer::answer,
     history::history,
-    html,
-    html::{MAX_ROWS, Page, more},
+    html::{self, MAX_ROWS, Page, more},
     invalid, timeline, usage,
 };
 use crate::{

@@ -9,8 +9,7 @@ use entitled_core::{
     catalog::{Catalog, Feature},
     effect::Effect,
     input::{
-        date,
-        date::{Edge, Rules},
+        date::{self, Edge, Rules},
         value,
     },
 };
@@ -18,7 +17,7 @@ use http::StatusCode;
 use maud::{Markup, html};
 use strum::{EnumString, IntoStaticStr};
 
-use super::{Fields, Visit, html, html::Page, invalid, redirect};
+use super::{Fields, Visit, html::{self, Page}, invalid, redirect};
 use crate::{
     api::error::{Error, Result},
     service,

@@ -10,7 +10,7 @@ use entitled_core::{
 };
 use maud::{Markup, html};
 
-use super::{Visit, html, html::Page};
+use super::{Visit, html::{self, Page}};
 use crate::api::error::Result;
 
 const DIFF_PATIENCE: Duration = Duration::from_secs(20);

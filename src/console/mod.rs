@@ -32,8 +32,7 @@ use crate::{
         error::{Error, Result},
         http::body,
     },
-    service,
-    service::{
+    service::{self, 
         accounts::Accounts, checks::Checker, events::outbox::Outbox, history::History,
         metering::Metering, payments::Payments,
     },

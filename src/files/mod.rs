@@ -4,8 +4,7 @@ pub mod watch;
 
 use std::{
     fs::File,
-    io,
-    io::Read,
+    io::{self, Read},
     path::{Path, PathBuf},
 };
 

@@ -15,8 +15,7 @@ use tonic::{
     body::Body,
     metadata::{Ascii, MetadataValue},
     service::{Interceptor, interceptor::InterceptedService},
-    transport,
-    transport::{ClientTlsConfig, Endpoint},
+    transport::{self, ClientTlsConfig, Endpoint},
 };
 use tower::{BoxError, Service, ServiceExt};
 

@@ -8,8 +8,7 @@ use super::node::{Ports, bind};
 use crate::{
     api::auth::Guard,
     billing::Mode,
-    config,
-    config::tls::Port,
+    config::{self, tls::Port},
     console::Console,
     net::listen::Listener,
     service::{

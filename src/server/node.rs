@@ -17,18 +17,16 @@ use crate::{
         auth::{Guard, Keys, Scope},
         grpc::GrpcPort,
         health::Health,
-        http,
-        http::probes,
+        http::{self, probes},
     },
     cache,
     config::{Node, secret::Secret, tls::Port},
     net::{
         listen::{Address, Listener},
-        serve,
-        serve::{Drain, Limits},
+        serve::{self, Drain, Limits},
         tls::ServerTls,
     },
-    service::{audit, audit::DenialSink, watch},
+    service::{audit::{self, DenialSink}, watch},
 };
 
 /// Within the 30 seconds that Kubernetes allows by default.

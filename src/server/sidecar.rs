@@ -15,7 +15,7 @@ use crate::{
         upstream::Upstream,
     },
     config::{secret::Secret, sidecar::Sidecar},
-    net::{channel, channel::Bearer, tls},
+    net::{channel::{self, Bearer}, tls},
     service::{
         caches::Caches,
         catalog::LiveCatalog,

@@ -9,11 +9,9 @@ use tokio::{sync::Mutex, task::spawn_blocking, time::sleep};
 
 use super::Call;
 use crate::{
-    store,
-    store::{Store, denials::Denial},
+    store::{self, Store, denials::Denial},
     telemetry::{
-        audit,
-        audit::{Details, Entry, Incident, Kind, trail},
+        audit::{self, Details, Entry, Incident, Kind, trail},
         metrics::metrics,
         trace,
     },

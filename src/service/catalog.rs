@@ -8,7 +8,7 @@ use entitled_core::{Time, catalog::Catalog, catalog_file};
 use tokio::sync::watch::{Receiver, Sender};
 
 use crate::{
-    files::{watch, watch::Contents},
+    files::{watch::{self, Contents}},
     telemetry::metrics::metrics,
 };
 

@@ -9,8 +9,7 @@ use entitled_core::{
     account::Facts,
     answer::{Answer, Basis, Entitlements},
     catalog::Catalog,
-    decide,
-    decide::{Decision, Query, Question},
+    decide::{self, Decision, Query, Question},
     limits::Invalid,
     usage::{Usage, member_key},
 };
@@ -18,8 +17,7 @@ use futures_util::future::{join_all, try_join3};
 
 use super::{Call, Result, audit, caches::Caches, catalog::LiveCatalog};
 use crate::{
-    cache,
-    cache::{Found, Tick},
+    cache::{self, Found, Tick},
 };
 
 /// A batch lets other calls run, and notices that its caller has left, after reading so many.

@@ -10,7 +10,7 @@ use jsonwebtoken::{
 use ring::{
     rand::SystemRandom,
     signature::{
-        EcdsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey, {self as schemes},
+        EcdsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey, self as schemes,
     },
 };
 

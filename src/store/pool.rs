@@ -6,8 +6,7 @@ use std::{
 };
 
 use deadpool::{
-    managed,
-    managed::{Metrics, Object, PoolError, RecycleError, RecycleResult},
+    managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult},
 };
 use parking_lot::Mutex;
 use tokio::{sync::Semaphore, time::timeout};

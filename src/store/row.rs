@@ -3,8 +3,7 @@
 use serde::{
     Deserializer,
     de::{
-        DeserializeOwned, IntoDeserializer, Visitor, value,
-        value::{MapDeserializer, SeqDeserializer},
+        DeserializeOwned, IntoDeserializer, Visitor, value::{self, MapDeserializer, SeqDeserializer},
     },
     forward_to_deserialize_any,
 };

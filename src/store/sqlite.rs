@@ -11,8 +11,7 @@ use sqlx::{
 };
 
 use super::{
-    Result, row,
-    row::{Cell, Row},
+    Result, row::{self, Cell, Row},
     sql::Arg,
 };
 

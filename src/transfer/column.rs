@@ -5,7 +5,7 @@ use std::fmt;
 use chrono_tz::Tz;
 use entitled_billing::providers;
 use entitled_core::{
-    input::{value, value::squash},
+    input::{value::{self, squash}},
     subscription::Provider,
     text::{quoted, suggest},
 };

@@ -2,10 +2,8 @@
 
 use entitled_core::{
     input::{
-        date,
-        date::{Edge, Orders, Rules},
-        value,
-        value::squash,
+        date::{self, Edge, Orders, Rules},
+        value::{self, squash},
     },
     text::quoted,
 };
@@ -14,8 +12,7 @@ use serde_json::Value;
 use super::{
     Record,
     biller::Biller,
-    column,
-    column::{Column, Headings, Meaning},
+    column::{self, Column, Headings, Meaning},
     field::{Field, Kind, Part},
     row::{Cells, Dates},
 };

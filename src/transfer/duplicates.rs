@@ -3,8 +3,7 @@
 
 use std::{
     hash::{BuildHasher, Hash, RandomState},
-    io,
-    io::{BufWriter, Read, Seek, Write},
+    io::{self, BufWriter, Read, Seek, Write},
 };
 
 use entitled_core::{limits, source::placeholder};

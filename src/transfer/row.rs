@@ -3,8 +3,7 @@
 use entitled_billing::providers;
 use entitled_core::{
     input::{date::Rules, value},
-    limits,
-    limits::Invalid,
+    limits::{self, Invalid},
     source::placeholder,
     subscription::Status,
 };

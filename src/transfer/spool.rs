@@ -2,8 +2,7 @@
 
 use std::{
     fs::File,
-    io,
-    io::{BufRead, BufReader, BufWriter, Read, Seek, Write},
+    io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write},
 };
 
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};

@@ -2,8 +2,7 @@
 
 use std::{
     cmp::Reverse,
-    io,
-    io::{BufRead, Read},
+    io::{self, BufRead, Read},
 };
 
 use csv::{Reader, ReaderBuilder, StringRecord, Terminator};

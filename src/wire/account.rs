@@ -5,8 +5,7 @@ use entitled_core::{
     Id,
     account::{Facts, State},
     decide::Count,
-    limits,
-    limits::Invalid,
+    limits::{self, Invalid},
     subscription::{Provider, Status, Subscription},
     usage::{Meter, Tally, Usage},
 };

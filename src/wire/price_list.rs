@@ -5,7 +5,7 @@ use entitled_core::{
     period::Reset,
 };
 
-use super::{pb, pb::list_plans_response as listed};
+use super::pb::{self, list_plans_response as listed};
 
 pub fn on_sale(catalog: &Catalog, account: &str) -> pb::ListPlansResponse {
     let link = |id: &str| {

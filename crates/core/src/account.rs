@@ -7,8 +7,7 @@ use strum::{Display, IntoStaticStr, VariantArray};
 use super::{
     Id, Time,
     amount::Amount,
-    limits,
-    limits::Invalid,
+    limits::{self, Invalid},
     source::{Extension, Source},
     subscription::{Provider, Subscription},
     term::Goods,

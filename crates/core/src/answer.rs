@@ -6,8 +6,7 @@ use super::{
     Id, Time,
     amount::Amount,
     catalog::{Plan, Setting},
-    decide,
-    decide::{Billing, Budget, Code, Decision, Overview, Phase, Remedy},
+    decide::{self, Billing, Budget, Code, Decision, Overview, Phase, Remedy},
     subscription::Status,
 };
 

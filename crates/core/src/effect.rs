@@ -6,8 +6,8 @@ use super::{
     Time,
     account::{Facts, State},
     catalog::Catalog,
-    changes, decide,
-    decide::{Code, Overview, Question},
+    changes,
+    decide::{self, Code, Overview, Question},
     source::Extension,
 };
 

@@ -3,7 +3,11 @@
 use serde::{Deserialize, Serialize};
 use strum::{Display, IntoStaticStr, VariantArray};
 
-use super::{Id, Time, limits, limits::Invalid, term::Derived};
+use super::{
+    Id, Time,
+    limits::{self, Invalid},
+    term::Derived,
+};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[derive(Serialize, Deserialize, Display, IntoStaticStr, VariantArray)]

@@ -9,10 +9,8 @@ use futures_util::TryFutureExt;
 use hyper::body::Incoming;
 
 use super::{
-    codec,
-    codec::HEADER_BYTES,
-    failure, frames,
-    frames::{answer, malformed},
+    codec::{self, HEADER_BYTES},
+    failure, frames::{self, answer, malformed},
 };
 use crate::{
     api::{
@@ -25,7 +23,7 @@ use crate::{
     net::serve::Request,
     service,
     service::checks::{Checker, Decided},
-    wire::{direct, direct::Writer, pb},
+    wire::{direct::{self, Writer}, pb},
 };
 
 /// Enough for most answers.

@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tonic::Status;
 
-use super::{check, check::ANSWER_BYTES, codec::HEADER_BYTES, frames};
+use super::{check::{self, ANSWER_BYTES}, codec::HEADER_BYTES, frames};
 use crate::{
     api::{
         auth::Scope,
@@ -25,7 +25,7 @@ use crate::{
     },
     service,
     service::checks::{Checker, Decided},
-    wire::{direct, direct::Writer},
+    wire::{direct::{self, Writer}},
 };
 
 /// Checks that have arrived together are decided together, up to so many bytes of them.

@@ -10,8 +10,7 @@ pub mod webhooks;
 use axum::{
     Router,
     extract::{Request, State},
-    middleware,
-    middleware::Next,
+    middleware::{self, Next},
     response::Response,
     routing::any,
 };

@@ -22,8 +22,7 @@ use crate::{
         endpoint::{Admitted, Endpoint},
         error::{Error, Result},
     },
-    service,
-    service::{Call, checks::Checker},
+    service::{self, Call, checks::Checker},
     wire::{decision, pb},
 };
 

@@ -13,8 +13,7 @@ use crate::{
     api::error::refuse,
     service::{
         accounts::{
-            Accounts, Edit, import,
-            import::{Row, Totals},
+            Accounts, Edit, import::{self, Row, Totals},
             search, write,
         },
         events::outbox::Outbox,
@@ -24,8 +23,7 @@ use crate::{
         payments::Payments,
     },
     store::billing::{Key, Problem},
-    wire,
-    wire::{ProtoEnum, fact::FactMessage, pb, required},
+    wire::{self, ProtoEnum, fact::FactMessage, pb, required},
 };
 
 /// Of any request that writes to one account.

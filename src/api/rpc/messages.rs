@@ -20,8 +20,7 @@ use crate::{
         billing::{Flagged, Key, Problem},
         outbox::{Event, Stored},
     },
-    wire,
-    wire::{ProtoEnum, fact::FactMessage, pb, proto_enum, snapshot, timestamp},
+    wire::{self, ProtoEnum, fact::FactMessage, pb, proto_enum, snapshot, timestamp},
 };
 
 proto_enum!(

@@ -1,6 +1,6 @@
 //! `SidecarService`. [`crate::api::upstream`] is its client.
 
-use entitled_core::{Id, limits, limits::Invalid};
+use entitled_core::{Id, limits::{self, Invalid}};
 use tonic::Request;
 
 use super::{Reply, reply, sidecar_service::SidecarService};
@@ -8,15 +8,13 @@ use crate::{
     api::error::refuse,
     cache::Tick,
     service::sidecar_feed::{SidecarFeed, Topic},
-    store,
-    store::{
+    store::{self, 
         Document, Record, Snapshot,
         denials::Denial,
         feed::{Change, Cursor},
         format::Columns,
     },
-    wire,
-    wire::{pb, required},
+    wire::{self, pb, required},
 };
 
 pub struct SidecarRpc(pub SidecarFeed);

@@ -10,8 +10,7 @@ use clap::Args;
 use entitled_core::{
     Time,
     catalog::{Action, Catalog},
-    decide,
-    decide::Question,
+    decide::{self, Question},
     input::toml_file::{Moment, TomlFile},
 };
 use serde::Deserialize;

@@ -23,13 +23,11 @@ use super::{
 };
 use crate::{
     config,
-    net::{channel, channel::Bearer, listen::Address},
-    server,
-    server::{Running, Stop},
+    net::{channel::{self, Bearer}, listen::Address},
+    server::{self, Running, Stop},
     service::tokens,
     store::{Store, Target},
-    telemetry,
-    telemetry::LogFormat,
+    telemetry::{self, LogFormat},
     wire::pb,
 };
 

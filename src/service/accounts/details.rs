@@ -12,8 +12,7 @@ use entitled_core::{
 use super::{Accounts, StoredAccount};
 use crate::{
     service::{
-        Result, paging,
-        paging::{Page, PageRequest},
+        Result, paging::{self, Page, PageRequest},
     },
     store::Transaction,
 };

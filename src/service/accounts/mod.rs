@@ -18,8 +18,7 @@ use entitled_core::{
     catalog::Catalog,
     decide::extend::extend,
     fact::Fact,
-    limits,
-    limits::Invalid,
+    limits::{self, Invalid},
     source::Author,
     subscription::Subscription,
     text::quoted,
@@ -28,14 +27,12 @@ use entitled_core::{
 
 use self::write::{Options, Written};
 use super::{
-    Call, Error, Result, paging,
-    paging::{Page, PageRequest},
+    Call, Error, Result, paging::{self, Page, PageRequest},
     payments::ledger,
     writer::Writer,
 };
 use crate::{
-    store,
-    store::{Record, billing::Key},
+    store::{self, Record, billing::Key},
 };
 
 const LONGEST_EXTENSION: TimeDelta = TimeDelta::days(366);

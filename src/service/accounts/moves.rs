@@ -2,8 +2,7 @@
 
 use entitled_core::{
     account::Facts,
-    limits,
-    limits::MAX_SUBSCRIPTIONS,
+    limits::{self, MAX_SUBSCRIPTIONS},
     source::{Source, placeholder},
     subscription::Subscription,
     text::quoted,

@@ -9,8 +9,7 @@ use entitled_core::{
     account::Facts,
     catalog::Catalog,
     decide::{
-        milestones,
-        milestones::{LastNotified, Milestone, Position},
+        milestones::{self, LastNotified, Milestone, Position},
         stretches,
     },
 };

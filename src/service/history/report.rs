@@ -20,8 +20,7 @@ use strum::VariantArray;
 use super::History;
 use crate::{
     service::{Error, Result, retention::ago},
-    store,
-    store::{
+    store::{self, 
         Record,
         denials::{Denial, Denied},
     },

@@ -9,8 +9,7 @@ use entitled_core::{
     amount::Amount,
     answer::{Answer, Basis},
     catalog::{Action, Catalog, policy::UnknownAccounts},
-    decide,
-    decide::{Code, Meters, Question, Spending},
+    decide::{self, Code, Meters, Question, Spending},
     limits::Invalid,
     usage::{ConsumeArgs, MeterChange, Receipt, Usage},
 };
@@ -18,8 +17,7 @@ use entitled_core::{
 use super::{periods::with_overage, top_ups, write::UsageWrite};
 use crate::{
     service::{Error, Result, events, writer::Writer},
-    store,
-    store::{
+    store::{self, 
         outbox::Event,
         receipts::{NewReceipt, ReceiptKey},
         top_ups::TopUpKey,

@@ -11,8 +11,7 @@ use entitled_core::{
 use super::{Metering, periods::live_totals};
 use crate::{
     service::{
-        Result, paging,
-        paging::{Page, PageRequest},
+        Result, paging::{self, Page, PageRequest},
     },
     store::{
         Store,

@@ -14,8 +14,7 @@ use tokio::time::sleep;
 
 use crate::{
     service::{events, writer::Writer},
-    store,
-    store::{
+    store::{self, 
         Result, Transaction,
         periods::{PeriodKey, PeriodTotals},
     },

@@ -6,8 +6,7 @@ use entitled_core::{limits, subscription::Provider, text::quoted};
 use super::{Payments, ledger, receive::parse};
 use crate::{
     service::{
-        Error, Result, paging,
-        paging::{Page, PageRequest},
+        Error, Result, paging::{self, Page, PageRequest},
     },
     store::{
         billing::{Filter, Flagged, Problem, StoredEvent},

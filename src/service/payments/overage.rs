@@ -23,11 +23,9 @@ use super::Payments;
 use crate::{
     billing::{
         client::{Client, POST_TIMEOUT},
-        stripe_meter,
-        stripe_meter::Outcome,
+        stripe_meter::{self, Outcome},
     },
-    store,
-    store::{
+    store::{self, 
         Result,
         billing::{Filter, Flagged, Key, Problem, StoredEvent, Subject},
         reports::{Report, Snag},

@@ -18,8 +18,7 @@ use super::{
     watchdog::{Backend, Work},
 };
 use crate::store::{
-    Error, Result, row,
-    row::{Cell, Row},
+    Error, Result, row::{self, Cell, Row},
     sql::{Arg, End},
 };
 

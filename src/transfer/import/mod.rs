@@ -2,7 +2,7 @@
 
 mod record;
 
-use std::{collections::BTreeMap, io, io::BufRead};
+use std::{collections::BTreeMap, io::{self, BufRead}};
 
 use entitled_core::{
     catalog::Catalog,
@@ -15,8 +15,7 @@ use super::{
     biller::{Biller, add_items},
     column::Headings,
     columns::{Columns, Survey},
-    duplicates,
-    duplicates::Duplicates,
+    duplicates::{self, Duplicates},
     endless::Endless,
     json,
     problems::Problems,

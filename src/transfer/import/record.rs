@@ -14,8 +14,7 @@ use crate::{
     transfer::{
         Record,
         biller::{Biller, settle_renewal},
-        duplicates, endless,
-        endless::Endless,
+        duplicates, endless::{self, Endless},
         field::Field,
         row::{Cells, Row},
     },

@@ -14,8 +14,7 @@ use entitled_core::{
         Catalog, Mapping,
         policy::{Policy, Verdict},
     },
-    limits,
-    limits::{MAX_ID_BYTES, MAX_QUANTITY, MAX_TOP_UPS},
+    limits::{self, MAX_ID_BYTES, MAX_QUANTITY, MAX_TOP_UPS},
     subscription::{Item, Status, Subscription},
 };
 

@@ -13,10 +13,9 @@ use entitled_core::{
 use super::{Key, Ledger, Need, Result, Subject, Write, holder::Leads, packs::Packs, require};
 use crate::{
     event::Reading,
-    history,
     history::{
-        Outcome, compaction,
-        compaction::Rank,
+        self, Outcome,
+        compaction::{self, Rank},
         terms::{Before, TermDates},
     },
     problem::{Problem, Trouble},

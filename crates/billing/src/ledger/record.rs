@@ -6,8 +6,7 @@ use entitled_core::{Id, Time, subscription::Provider};
 use super::{Key, Ledger, Result, StoredEvent, Subject, Write, families, holder};
 use crate::{
     event::{Claim, Content, Event, Reading, Step, made_up_id},
-    history,
-    history::{CONFIRMATION, compaction},
+    history::{self, CONFIRMATION, compaction},
     problem::Problem,
 };
 

@@ -13,8 +13,7 @@ use crate::{
     adapter::{Adapter, Context, Profile},
     event::{Claim, Event, Reading, Reversal, State, Step},
     json::{Pick, id_of, missing},
-    signature,
-    signature::{Rejection, SecretError, Signed},
+    signature::{self, Rejection, SecretError, Signed},
 };
 
 pub struct Standard;

@@ -1,10 +1,7 @@
 use entitled_core::subscription::{Provider::LemonSqueezy, Status, Subscription};
 use serde_json::{Value, json};
 
-use super::{
-    story,
-    story::{iso, reversed, with},
-};
+use super::story::{self, iso, reversed, with};
 
 fn state(events: &[&Value]) -> Subscription {
     story::state(LemonSqueezy, events)

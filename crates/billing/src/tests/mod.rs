@@ -18,8 +18,8 @@ use strum::VariantArray;
 use super::signature::{Rejection, Verifier};
 use crate::{
     adapter::{Context, Pin},
-    history, providers,
-    providers::read,
+    history,
+    providers::{self, read},
 };
 
 const BODY: &[u8] = br#"{"id":"evt_1"}"#;

@@ -1,10 +1,7 @@
 use entitled_core::subscription::{Provider::Paddle, Status, Subscription};
 use serde_json::{Value, json};
 
-use super::{
-    story,
-    story::{fold, iso, readings, reversed, with},
-};
+use super::story::{self, fold, iso, readings, reversed, with};
 use crate::event::Content;
 
 fn state(events: &[&Value]) -> Subscription {

@@ -1,10 +1,7 @@
 use entitled_core::subscription::{Provider::Stripe, Status, Subscription};
 use serde_json::{Value, json};
 
-use super::{
-    story,
-    story::{day, fold, read, readings, reversed, time, with},
-};
+use super::story::{self, day, fold, read, readings, reversed, time, with};
 use crate::{adapter::Pin, event::Content};
 
 fn state(events: &[&Value]) -> Subscription {

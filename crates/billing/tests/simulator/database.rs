@@ -1,9 +1,6 @@
 //! The ledger's tables in memory. They hold every row, so a need only adds blank ones.
 
-use entitled_billing::{
-    ledger,
-    ledger::{Key, Ledger, Lookup, Need, Stored, Subject},
-};
+use entitled_billing::ledger::{self, Key, Ledger, Lookup, Need, Stored, Subject};
 use entitled_core::catalog::Catalog;
 
 use super::life::Time;

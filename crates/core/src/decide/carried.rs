@@ -11,8 +11,7 @@ use crate::{
     allowance::{Reading, Schedule},
     amount::Amount,
     catalog::{Feature, Rollover},
-    rollover,
-    rollover::{Lot, Own},
+    rollover::{self, Lot, Own},
 };
 
 impl Evaluation<'_, '_> {

@@ -1,6 +1,11 @@
 //! What a caller asks.
 
-use crate::{Time, catalog::Action, limits, limits::Invalid, usage::Usage};
+use crate::{
+    Time,
+    catalog::Action,
+    limits::{self, Invalid},
+    usage::Usage,
+};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Question<'q> {

@@ -5,8 +5,7 @@ mod tests;
 
 use chrono::Utc;
 use entitled_billing::{
-    ledger,
-    ledger::{Ledger, Stored},
+    ledger::{self, Ledger, Stored},
 };
 use entitled_core::catalog::Catalog;
 

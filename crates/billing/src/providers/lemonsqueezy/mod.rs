@@ -22,8 +22,7 @@ use crate::{
     event::{Claim, Event, Reading, State, Step},
     json::{Pick, missing},
     products::Products,
-    signature,
-    signature::{Rejection, Signed},
+    signature::{self, Rejection, Signed},
 };
 
 pub struct LemonSqueezy;

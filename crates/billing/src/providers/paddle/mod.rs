@@ -20,8 +20,7 @@ use crate::{
     event::{Claim, Event, Reading, State, Step},
     json::{Pick, missing},
     products::Products,
-    signature,
-    signature::{Rejection, Signed},
+    signature::{self, Rejection, Signed},
 };
 
 pub struct Paddle;

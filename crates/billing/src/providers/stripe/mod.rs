@@ -21,8 +21,7 @@ use crate::{
     json::{Pick, id_of},
     problem::Problem,
     products::Products,
-    signature,
-    signature::{Rejection, Signed},
+    signature::{self, Rejection, Signed},
 };
 
 pub struct Stripe;

@@ -12,8 +12,7 @@ use super::{PRO, day, permutation};
 use crate::{
     life::{Act, DEFAULTS, Plan, Rules, SOURCES, Source},
     run::Run,
-    service,
-    service::Service,
+    service::{self, Service},
 };
 
 fn inform(run: &mut Run<'_>, until: i64) {
