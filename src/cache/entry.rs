@@ -6,7 +6,7 @@ use entitled_core::{
     Id,
     account::Facts,
     amount::Amount,
-    packing::{Pack, pack_text, unpack_text},
+    packing::{Packed, pack_text, unpack_text},
     rollover::Carried,
     usage::{Meter, Usage},
 };
@@ -65,7 +65,7 @@ impl PackedFacts {
 
     /// `Some(None)` for an unknown account. Only a fault in packing could make it `None`.
     pub fn unpack(&self) -> Option<Option<Facts>> {
-        Pack::unpack(&mut self.split()?.1)
+        Packed::unpack(&mut self.split()?.1)
     }
 
     /// Has the processor fetch it. Done for a whole batch first, the waits for memory overlap.

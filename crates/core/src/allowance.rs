@@ -15,7 +15,7 @@ use super::{
 
 /// What a feature's periods follow at one instant.
 #[derive(Debug, Clone, Copy)]
-pub struct Schedule {
+pub struct Cadence {
     pub reset: Reset,
     pub cycle: Cycle,
     /// When the term in force was first paid for. `None` on a trial or with nothing paid.
@@ -47,14 +47,14 @@ pub struct TermMark {
 
 /// A meter as it stands at one instant.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Reading {
+pub struct MeterState {
     pub tally: Tally,
     pub period: Period,
     pub mark: TermMark,
 }
 
-impl Schedule {
-    pub fn read(&self, meter: Option<&Meter>, at: Time) -> Reading {
+impl Cadence {
+    pub fn read(&self, meter: Option<&Meter>, at: Time) -> MeterState {
         // While a period is not paid for, the one before it goes on.
         let at =
             self.unpaid_from.flatten().map_or(at, |from| at.min(from - TimeDelta::nanoseconds(1)));
@@ -67,9 +67,11 @@ impl Schedule {
             estimated: period.is_estimated,
             used_before: None,
         };
-        let Some(meter) = meter else { return Reading { tally: Tally::default(), period, mark } };
+        let Some(meter) = meter else {
+            return MeterState { tally: Tally::default(), period, mark };
+        };
         if self.reset == Reset::Never {
-            return Reading { tally: meter.tally, period, mark };
+            return MeterState { tally: meter.tally, period, mark };
         }
 
         let (old, end) = (meter.mark.unwrap_or_default(), self.reset_of(meter, period, at));
@@ -78,7 +80,7 @@ impl Schedule {
         if !is_cut_short && end.is_none_or(|end| at < end) {
             let estimated = old.estimated && end == meter.end;
             let mark = TermMark { estimated, used_before: old.used_before, ..mark };
-            return Reading {
+            return MeterState {
                 tally: meter.tally,
                 period: Period { start: meter.start, end, is_estimated: false },
                 mark,
@@ -91,7 +93,7 @@ impl Schedule {
         let used_before =
             Some(meter.tally.not_topped_up().ceil()).filter(|_| is_next && may_be_withdrawn);
         let start = if is_next && !is_cut_short { end } else { period.start };
-        Reading {
+        MeterState {
             tally: Tally { round: meter.tally.round + 1, ..Tally::default() },
             period: Period { start, ..period },
             mark: TermMark { used_before, ..mark },
@@ -99,10 +101,10 @@ impl Schedule {
     }
 
     /// What is withdrawn from the allowance of a period that began before its payment failed.
-    pub fn withdrawn(&self, reading: &Reading) -> u64 {
+    pub fn withdrawn(&self, state: &MeterState) -> u64 {
         let is_unpaid =
-            self.unpaid_from.flatten().is_some_and(|from| reading.period.start >= Some(from));
-        reading.mark.used_before.filter(|_| is_unpaid).unwrap_or(0)
+            self.unpaid_from.flatten().is_some_and(|from| state.period.start >= Some(from));
+        state.mark.used_before.filter(|_| is_unpaid).unwrap_or(0)
     }
 
     /// The reset that was announced, or an earlier one.

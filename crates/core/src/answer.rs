@@ -178,7 +178,7 @@ impl From<Budget<'_>> for Quota {
     fn from(budget: Budget<'_>) -> Self {
         Self {
             limit: budget.limit(),
-            used: budget.reading.tally.used.ceil(),
+            used: budget.state.tally.used.ceil(),
             remaining: budget.remaining().map(Amount::floor),
             overage: budget.overage().ceil(),
             // A cap stops overage, and never what the plan includes.

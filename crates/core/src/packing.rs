@@ -12,7 +12,7 @@ use crate::{
     term::Derived,
 };
 
-pub trait Pack: Sized {
+pub trait Packed: Sized {
     fn pack(&self, out: &mut Vec<u8>);
     /// Takes from the front of what `pack` wrote.
     fn unpack(bytes: &mut &[u8]) -> Option<Self>;
@@ -30,7 +30,7 @@ pub trait Pack: Sized {
 }
 
 /// Seven bits to a byte.
-impl Pack for u64 {
+impl Packed for u64 {
     fn pack(&self, out: &mut Vec<u8>) {
         let mut rest = *self;
         while rest >= 0x80 {
@@ -54,7 +54,7 @@ impl Pack for u64 {
     }
 }
 
-impl Pack for u32 {
+impl Packed for u32 {
     fn pack(&self, out: &mut Vec<u8>) {
         u64::from(*self).pack(out);
     }
@@ -64,7 +64,7 @@ impl Pack for u32 {
     }
 }
 
-impl Pack for bool {
+impl Packed for bool {
     fn pack(&self, out: &mut Vec<u8>) {
         out.push((*self).into());
     }
@@ -83,7 +83,7 @@ impl Pack for bool {
 }
 
 /// By year and day, as chrono holds it, which spares it the calendar's arithmetic.
-impl Pack for Time {
+impl Packed for Time {
     fn pack(&self, out: &mut Vec<u8>) {
         use chrono::{Datelike, Timelike};
         let day = i64::from(self.year()) << 9 | i64::from(self.ordinal());
@@ -104,7 +104,7 @@ impl Pack for Time {
     }
 }
 
-pub fn pack_tagged(tag: u8, value: &impl Pack, out: &mut Vec<u8>) {
+pub fn pack_tagged(tag: u8, value: &impl Packed, out: &mut Vec<u8>) {
     out.push(tag);
     value.pack(out);
 }
@@ -121,7 +121,7 @@ pub fn unpack_text<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
 
 macro_rules! texts {
     ($($type:ty),*) => {$(
-        impl Pack for $type {
+        impl Packed for $type {
             fn pack(&self, out: &mut Vec<u8>) {
                 pack_text(self, out);
             }
@@ -134,7 +134,7 @@ macro_rules! texts {
 }
 texts!(Id, String);
 
-impl<T: Pack> Pack for Option<T> {
+impl<T: Packed> Packed for Option<T> {
     fn pack(&self, out: &mut Vec<u8>) {
         self.is_some().pack(out);
         self.pack_field(out);
@@ -166,7 +166,7 @@ fn unpack_list<T>(bytes: &mut &[u8], unpack: impl Fn(&mut &[u8]) -> Option<T>) -
 
 macro_rules! lists {
     ($(impl$(<$element:ident>)? for $type:ty: $pack:expr, $unpack:expr;)*) => {$(
-        impl$(<$element: Pack>)? Pack for $type {
+        impl$(<$element: Packed>)? Packed for $type {
             fn pack(&self, out: &mut Vec<u8>) {
                 (self.len() as u64).pack(out);
                 self.iter().for_each(|element| $pack(element, out));
@@ -194,7 +194,7 @@ lists! {
     impl for Box<[Id]>: pack_price, unpack_price;
 }
 
-impl Pack for Box<Derived> {
+impl Packed for Box<Derived> {
     fn pack(&self, out: &mut Vec<u8>) {
         Derived::pack(self, out);
     }
@@ -204,7 +204,7 @@ impl Pack for Box<Derived> {
     }
 }
 
-impl<A: Pack, B: Pack> Pack for (A, B) {
+impl<A: Packed, B: Packed> Packed for (A, B) {
     fn pack(&self, out: &mut Vec<u8>) {
         self.0.pack(out);
         self.1.pack(out);
@@ -217,7 +217,7 @@ impl<A: Pack, B: Pack> Pack for (A, B) {
 
 macro_rules! enums {
     ($($type:ty),*) => {$(
-        impl Pack for $type {
+        impl Packed for $type {
             fn pack(&self, out: &mut Vec<u8>) {
                 out.push(*self as u8);
             }
@@ -233,7 +233,7 @@ enums!(State, Status, Provider);
 /// The fields' bits, then the fields.
 macro_rules! pack_struct {
     ($type:ident: $($field:ident)*) => {
-        impl $crate::packing::Pack for $type {
+        impl $crate::packing::Packed for $type {
             fn pack(&self, out: &mut Vec<u8>) {
                 const { assert!([$(stringify!($field)),*].len() <= 64) };
                 let start = out.len();
@@ -251,7 +251,7 @@ macro_rules! pack_struct {
                     bits >>= 1;
                     bit
                 };
-                Some(Self { $($field: $crate::packing::Pack::unpack_field(next_bit(), bytes)?),* })
+                Some(Self { $($field: $crate::packing::Packed::unpack_field(next_bit(), bytes)?),* })
             }
         }
     };
@@ -290,7 +290,7 @@ mod tests {
     use super::*;
     use crate::account::Facts;
 
-    fn comes_back<T: Pack + PartialEq + std::fmt::Debug>(value: &T) {
+    fn comes_back<T: Packed + PartialEq + std::fmt::Debug>(value: &T) {
         let mut packed = Vec::new();
         value.pack(&mut packed);
         let mut rest = packed.as_slice();

@@ -30,7 +30,7 @@ pub struct Snapshot {
     pub trialed: Vec<Goods>,
     /// By id.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    pub subscriptions: BTreeMap<Id, Term>,
+    pub subscriptions: BTreeMap<Id, ExportedTerm>,
     /// By feature.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub meters: BTreeMap<Id, ExactCount>,
@@ -41,7 +41,7 @@ pub struct Snapshot {
 /// What a subscription derived, with the state that it did so for.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Term {
+pub struct ExportedTerm {
     status: Status,
     #[serde(skip_serializing_if = "Option::is_none")]
     period_end: Option<Time>,
@@ -78,7 +78,10 @@ impl Snapshot {
     pub fn of(facts: &Facts, usage: &Usage) -> Self {
         let term = |state: &Subscription| {
             let Subscription { status, period_end, paid_at, .. } = *state;
-            (state.id.clone(), Term { status, period_end, paid_at, derived: state.derived.clone() })
+            (
+                state.id.clone(),
+                ExportedTerm { status, period_end, paid_at, derived: state.derived.clone() },
+            )
         };
         Self {
             trialed: facts.trialed.clone(),
@@ -92,7 +95,7 @@ impl Snapshot {
     }
 
     /// `None` if the subscription has been edited since, so that it must be derived anew.
-    pub fn take_term(&mut self, subscription: &Subscription) -> Option<Term> {
+    pub fn take_term(&mut self, subscription: &Subscription) -> Option<ExportedTerm> {
         // A spreadsheet may drop a fraction of a second.
         let seconds = |time: Option<Time>| time.map(|time| time.timestamp());
         self.subscriptions.remove(&subscription.id).filter(|term| {
@@ -103,7 +106,7 @@ impl Snapshot {
 
     pub fn validate(&self) -> Result<(), Invalid> {
         validate_goods(&self.trialed)?;
-        self.subscriptions.values().try_for_each(Term::validate)?;
+        self.subscriptions.values().try_for_each(ExportedTerm::validate)?;
         self.meters.values().try_for_each(ExactCount::validate)?;
         self.past_top_up.iter().try_for_each(|past| {
             past.top_up.validate()?;
@@ -113,7 +116,7 @@ impl Snapshot {
     }
 }
 
-impl Term {
+impl ExportedTerm {
     /// `paid_at` is by the clock of the database that it came from. So it is taken only for a
     /// subscription that is new here, which no stored count can belong to.
     pub fn restore(self, subscription: &mut Subscription, is_new: bool) {

@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use super::{
     Id, Time,
     account::{Facts, PastTopUp, TopUp},
-    allowance::{Reading, TermMark},
+    allowance::{MeterState, TermMark},
     amount::Amount,
     answer::Answer,
     rollover::Carried,
@@ -141,8 +141,8 @@ impl Meter {
         now.max(self.changed_at + TimeDelta::microseconds(1))
     }
 
-    /// Moves on to the period of the reading, if that is a later one.
-    pub fn advance(&mut self, Reading { tally, period, mark }: Reading, at: Time) {
+    /// Moves on to the period of `state`, if that is a later one.
+    pub fn advance(&mut self, MeterState { tally, period, mark }: MeterState, at: Time) {
         if tally.round != self.tally.round {
             self.overage = Amount::ZERO;
         }

@@ -83,7 +83,7 @@ pub(super) fn quota_reached(
         "feature": meter.name,
         "member": meter.per_member.then_some(question.member),
         "percent": percent,
-        "used": budget.map(|it| it.reading.tally.used.ceil()),
+        "used": budget.map(|it| it.state.tally.used.ceil()),
         "limit": budget.and_then(|it| it.limit()),
         "resets_at": budget.and_then(|it| it.resets_at),
     });

@@ -129,15 +129,15 @@ pub(super) fn live_totals(
     let budget = decide::budget(catalog, facts, &key.feature, Some(usage), now)
         .filter(|it| it.reset.is_some());
     let totals = totals(key.clone(), &with_overage(catalog, facts, &key.feature, meter));
-    Some(match budget.filter(|it| it.reading.tally.round == key.round) {
+    Some(match budget.filter(|it| it.state.tally.round == key.round) {
         Some(budget) => {
             let due_at =
                 Some(budget.resets_at.unwrap_or(now + LOOK_AGAIN)).filter(|_| meter.end.is_some());
-            PeriodTotals { end: budget.reading.period.end, due_at, ..totals }
+            PeriodTotals { end: budget.state.period.end, due_at, ..totals }
         }
         None => {
             let next = budget
-                .and_then(|it| it.reading.period.start)
+                .and_then(|it| it.state.period.start)
                 .filter(|start| *start > meter.used_at);
             let end = meter.end.into_iter().chain(next).chain([now]).min();
             PeriodTotals { end, closed_at: Some(now), ..totals }

@@ -6,7 +6,7 @@ use super::{reason::Code, rules::Evaluation};
 use crate::{
     Time,
     account::TopUp,
-    allowance::{Reading, Schedule},
+    allowance::{Cadence, MeterState},
     amount::Amount,
     catalog::{Feature, Inclusion, Kind, Plan, Rollover},
     grant::Grant,
@@ -35,7 +35,7 @@ pub struct Budget<'a> {
     pub carried: Amount,
     /// What is left of unexpired top-ups.
     pub spare: Amount,
-    pub reading: Reading,
+    pub state: MeterState,
     /// `None` if it never resets, or not until a payment is made or a window opens.
     pub resets_at: Option<Time>,
     /// `None` for a limit.
@@ -54,17 +54,17 @@ impl Budget<'_> {
 
     /// Top-ups count, as far as they were or can still be used in this period.
     pub fn limit(&self) -> Option<u64> {
-        Some((self.given()? + self.reading.tally.topped_up + self.spare).floor())
+        Some((self.given()? + self.state.tally.topped_up + self.spare).floor())
     }
 
     pub fn remaining(&self) -> Option<Amount> {
-        Some(self.given()? - self.reading.tally.not_topped_up() + self.spare)
+        Some(self.given()? - self.state.tally.not_topped_up() + self.spare)
     }
 
     pub fn overage(&self) -> Amount {
         self.given()
             .filter(|_| self.soft)
-            .map_or(Amount::ZERO, |given| self.reading.tally.not_topped_up() - given)
+            .map_or(Amount::ZERO, |given| self.state.tally.not_topped_up() - given)
     }
 
     pub fn fits(&self, quantity: Amount) -> bool {
@@ -102,19 +102,19 @@ impl<'t, 'a> Evaluation<'t, 'a> {
             return None;
         }
         let mut budget = self.given(feature, access, at);
-        let Some(schedule) = self.schedule(feature, at) else { return Some(budget) };
-        let reading = schedule.read(self.meter, at);
-        let is_running = !matches!(schedule.reset, Reset::Window(_))
-            || self.meter.is_some_and(|meter| meter.tally.round == reading.tally.round);
-        (budget.reading, budget.reset) = (reading, Some(schedule.reset));
-        budget.resets_at = reading.period.end.filter(|end| *end > at && is_running);
+        let Some(cadence) = self.cadence(feature, at) else { return Some(budget) };
+        let state = cadence.read(self.meter, at);
+        let is_running = !matches!(cadence.reset, Reset::Window(_))
+            || self.meter.is_some_and(|meter| meter.tally.round == state.tally.round);
+        (budget.state, budget.reset) = (state, Some(cadence.reset));
+        budget.resets_at = state.period.end.filter(|end| *end > at && is_running);
         if matches!(access, Code::PlanIncludesFeature | Code::AddonIncludesFeature) {
             budget.allowance =
-                budget.allowance.map(|all| all.saturating_sub(schedule.withdrawn(&reading)));
+                budget.allowance.map(|all| all.saturating_sub(cadence.withdrawn(&state)));
         }
         if access.allows() {
             budget.spare = self.spare(at);
-            budget.carried = rollover::total(&self.lots(feature, &schedule, &reading, at));
+            budget.carried = rollover::total(&self.lots(feature, &cadence, &state, at));
         }
         Some(budget)
     }
@@ -139,7 +139,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
     }
 
     /// `None` unless it is metered.
-    pub fn schedule(&self, feature: &Feature, at: Time) -> Option<Schedule> {
+    pub fn cadence(&self, feature: &Feature, at: Time) -> Option<Cadence> {
         let (grants, catalog) = (self.grants, self.grants.catalog);
         let Kind::Metered(usual) = feature.kind else { return None };
         let best = self.best_grant(feature, at);
@@ -154,7 +154,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         let is_long = reset.follows_subscription() && reset.usual_length() > TimeDelta::weeks(1);
         let fallback = best.filter(|grant| grant.is_fallback && is_long);
         let unpaid_from = holds_back.then(|| best.and_then(|grant| grant.unpaid_from(at)));
-        Some(Schedule {
+        Some(Cadence {
             reset,
             cycle: best
                 .filter(|_| reset.follows_subscription())

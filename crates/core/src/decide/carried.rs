@@ -8,19 +8,19 @@ use chrono::TimeDelta;
 use super::rules::Evaluation;
 use crate::{
     Time,
-    allowance::{Reading, Schedule},
+    allowance::{Cadence, MeterState},
     amount::Amount,
     catalog::{Feature, Rollover},
     rollover::{self, Lot, Own},
 };
 
 impl Evaluation<'_, '_> {
-    /// The lots at the start of the period that `reading` is in.
+    /// The lots at the start of the period that `state` is in.
     pub fn lots(
         &self,
         feature: &Feature,
-        schedule: &Schedule,
-        reading: &Reading,
+        cadence: &Cadence,
+        state: &MeterState,
         at: Time,
     ) -> Vec<Lot> {
         if feature.longest_rollover == 0 {
@@ -28,7 +28,7 @@ impl Evaluation<'_, '_> {
         }
         let stored = self.meter.and_then(|meter| meter.carried.as_deref());
         let mut lots = stored.map(|carried| carried.lots.clone()).unwrap_or_default();
-        if self.meter.is_some_and(|meter| meter.tally.round == reading.tally.round) {
+        if self.meter.is_some_and(|meter| meter.tally.round == state.tally.round) {
             return lots;
         }
         let last_seen = stored.and_then(|carried| carried.own);
@@ -40,9 +40,9 @@ impl Evaluation<'_, '_> {
         };
 
         // Back through the periods with no use, as far as the meter's own.
-        let (mut idle, mut start) = (Vec::new(), reading.period.start);
+        let (mut idle, mut start) = (Vec::new(), state.period.start);
         while let Some(last) = start.map(|start| start - TimeDelta::nanoseconds(1)) {
-            let Some(then) = self.schedule(feature, last).map(|then| then.read(self.meter, last))
+            let Some(then) = self.cadence(feature, last).map(|then| then.read(self.meter, last))
             else {
                 break;
             };
@@ -53,7 +53,7 @@ impl Evaluation<'_, '_> {
                 {
                     let mark = meter.mark.unwrap_or_default();
                     let is_cut_short =
-                        idle.is_empty() && schedule.paid_since > Some(meter.term_seen());
+                        idle.is_empty() && cadence.paid_since > Some(meter.term_seen());
                     // What was free, or on trial, does not roll into what is paid for.
                     let own = if is_cut_short {
                         last_seen.filter(|_| mark.used_under.is_some())

@@ -49,9 +49,11 @@ impl Count {
         if let Some(old) = old.filter(|_| meter.drawn.is_empty()) {
             meter.drawn.clone_from(&old.drawn);
         }
-        if let Some(Budget { reading, .. }) = budget(catalog, facts, &self.feature, None, used_at) {
+        if let Some(Budget { state: present, .. }) =
+            budget(catalog, facts, &self.feature, None, used_at)
+        {
             if meter.start.or(meter.end).is_none() {
-                (meter.start, meter.end) = (reading.period.start, reading.period.end);
+                (meter.start, meter.end) = (present.period.start, present.period.end);
             }
             // What was bought after its last use starts a new count. All else was known to it.
             let known = facts
@@ -59,7 +61,7 @@ impl Count {
                 .flat_map(|facts| facts.subscriptions())
                 .filter(|state| state.bought_at() <= Some(used_at));
             let term = known.filter_map(Subscription::paid_since).max().unwrap_or_default();
-            meter.mark.get_or_insert(TermMark { term, ..reading.mark });
+            meter.mark.get_or_insert(TermMark { term, ..present.mark });
         }
         usage.insert(self.feature.into(), meter);
         true

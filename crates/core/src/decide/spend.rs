@@ -72,7 +72,7 @@ pub fn spend<'a>(
         .chain(before.pools.iter().zip(decision.pools.iter().map(|pool| &pool.budget)))
     {
         let Some(feature) = of.feature else { continue };
-        if budget.reading.tally.used + of.quantity > Amount::MAX {
+        if budget.state.tally.used + of.quantity > Amount::MAX {
             return Err(Invalid::new(
                 "quantity",
                 format!("would take the count past {MAX_QUANTITY}"),
@@ -106,7 +106,7 @@ pub fn give_back(
     let budget = super::budget(catalog, facts, feature, Some(usage), at);
     // A period that is over keeps its totals, and what it left to the next.
     let is_same_period = budget
-        .is_some_and(|budget| budget.reset.is_some() && budget.reading.tally.round == draw.round);
+        .is_some_and(|budget| budget.reset.is_some() && budget.state.tally.round == draw.round);
     let given = budget.and_then(|budget| budget.given());
     if let Some(meter) = usage.get_mut(feature) {
         meter.give_back(draw, part, given, is_same_period, at);
@@ -136,13 +136,13 @@ impl Evaluation<'_, '_> {
     fn brought_to(&self, feature: &Feature, budget: &Budget<'_>, at: Time) -> Meter {
         let mut meter = self.meter.cloned().unwrap_or_default();
         let is_from_older_release = meter.mark.is_none();
-        meter.advance(budget.reading, at);
+        meter.advance(budget.state, at);
         if is_from_older_release {
             meter.overage = budget.overage();
         }
-        let schedule = (feature.longest_rollover > 0).then(|| self.schedule(feature, at)).flatten();
-        meter.carried = schedule.map(|schedule| {
-            let lots = self.lots(feature, &schedule, &budget.reading, at);
+        let cadence = (feature.longest_rollover > 0).then(|| self.cadence(feature, at)).flatten();
+        meter.carried = cadence.map(|cadence| {
+            let lots = self.lots(feature, &cadence, &budget.state, at);
             Box::new(Carried { lots, own: self.own(feature, at) })
         });
         meter

@@ -85,7 +85,7 @@ impl Evaluation<'_, '_> {
                 continue;
             };
             let next = |start: &Time| {
-                of.schedule(feature, *start)?
+                of.cadence(feature, *start)?
                     .read(of.meter, *start)
                     .period
                     .end

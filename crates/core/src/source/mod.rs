@@ -22,7 +22,7 @@ use crate::{
     Id, Time,
     catalog::{Catalog, Line, Mapping, Plan},
     grant::Grant,
-    packing::{Pack, pack_tagged},
+    packing::{Packed, pack_tagged},
     subscription::Subscription,
 };
 
@@ -93,7 +93,7 @@ impl Source {
     }
 }
 
-impl Pack for Source {
+impl Packed for Source {
     fn pack(&self, out: &mut Vec<u8>) {
         match self {
             Self::Subscription(state) => pack_tagged(0, state, out),
@@ -106,10 +106,10 @@ impl Pack for Source {
     #[inline]
     fn unpack(bytes: &mut &[u8]) -> Option<Self> {
         Some(match bytes.split_off_first()? {
-            0 => Self::Subscription(Pack::unpack(bytes)?),
-            1 => Self::Order(Order(Pack::unpack(bytes)?)),
-            2 => Self::Placeholder(Placeholder(Pack::unpack(bytes)?)),
-            _ => Self::Extension(Pack::unpack(bytes)?),
+            0 => Self::Subscription(Packed::unpack(bytes)?),
+            1 => Self::Order(Order(Packed::unpack(bytes)?)),
+            2 => Self::Placeholder(Placeholder(Packed::unpack(bytes)?)),
+            _ => Self::Extension(Packed::unpack(bytes)?),
         })
     }
 }

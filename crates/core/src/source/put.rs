@@ -6,7 +6,7 @@ use crate::{
     account::{Facts, put_sorted},
     catalog::Catalog,
     limits::{Invalid, MAX_SUBSCRIPTIONS},
-    snapshot::Term,
+    snapshot::ExportedTerm,
     subscription::{Status, Subscription},
 };
 
@@ -21,7 +21,7 @@ pub enum Author<'a> {
     Events { on_buyers_word: bool },
     Import {
         /// What an export says was derived for it.
-        term: Option<Term>,
+        term: Option<ExportedTerm>,
         /// Picks out the account's sources that are there on a buyer's word alone.
         is_unconfirmed: &'a dyn Fn(&Source) -> bool,
     },
