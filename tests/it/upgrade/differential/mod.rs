@@ -48,6 +48,8 @@ pub struct Report {
     refused_writes: usize,
     /// Accounts that differed after the same writes, but not when those were played again.
     unrepeatable: usize,
+    /// Accounts that differed after the same writes, where the dates of terms can explain it.
+    differ_by_term_dates: usize,
 }
 
 #[derive(Default)]
@@ -77,6 +79,7 @@ impl fmt::Display for Report {
         let Self { cases, writes, refused_writes, unrepeatable, .. } = self;
         let differing: usize = self.differences.values().map(|kind| kind.each.len()).sum();
         writeln!(out, "{cases} cases, {differing} differences, {unrepeatable} unrepeatable")?;
+        writeln!(out, "{} more where terms are dated otherwise", self.differ_by_term_dates)?;
         writeln!(out, "{writes} writes, of which the release refused {refused_writes}")?;
         write!(out, "reasons not reached: {:?}", self.reasons_not_reached())
     }
@@ -116,7 +119,18 @@ async fn round(plan: &Plan, seed: u64, postgres: &Postgres, report: &mut Report)
             report.cases += findings.cases;
             report.refused_writes += findings.refused_writes;
             report.reasons.extend(findings.reasons);
+            // The release dates a provider's term by its arrival, which is a fault that was
+            // corrected. That shows in whatever is counted or rolls over.
+            let is_counted = story.writes.iter().any(|(to, body)| {
+                to.ends_with("Consume") || body.to_string().contains(r#""used""#)
+            });
+            let rolls_over = catalogs.iter().any(|catalog| catalog.contains("rollover"));
+            let shows_term_dates = story.has_webhooks && (is_counted || rolls_over);
             for (way, found) in findings.differences {
+                if way == Way::SameWrites && shows_term_dates {
+                    report.differ_by_term_dates += 1;
+                    continue;
+                }
                 // An extension is dated by the second, which may turn between the two servers.
                 if way == Way::SameWrites && turn == 0 {
                     let again =
