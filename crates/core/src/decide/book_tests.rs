@@ -94,12 +94,8 @@ impl Books {
     }
 
     fn end_packs(&mut self, ends: impl Fn(&(Time, Id)) -> bool) {
-        self.expired += self
-            .packs
-            .iter_mut()
-            .filter(|(key, _)| ends(*key))
-            .filter_map(|(_, left)| left.take())
-            .sum();
+        self.expired +=
+            self.packs.iter_mut().filter_map(|(key, left)| left.take_if(|_| ends(key))).sum();
     }
 
     fn spend(&mut self, day: i64, cost: Amount) -> Entry {
