@@ -8,9 +8,7 @@ use prost::{
     Message,
     encoding::{DecodeContext, decode_key, skip_field},
 };
-use serde::{
-    de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor},
-};
+use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use crate::wire::pb;
 

@@ -21,11 +21,9 @@ use crate::{
         format::{Columns, FORMAT},
     },
     telemetry::trace,
-    wire::{
-        pb::{self, 
-            entitlement_service_client::EntitlementServiceClient,
-            sidecar_service_client::SidecarServiceClient,
-        },
+    wire::pb::{
+        self, entitlement_service_client::EntitlementServiceClient,
+        sidecar_service_client::SidecarServiceClient,
     },
 };
 

@@ -6,9 +6,7 @@ use futures_util::future::join_all;
 use proptest::prelude::*;
 
 use super::{redis::entry, *};
-use crate::{
-    store::{self, Record, Snapshot, feed::Opening},
-};
+use crate::store::{self, Record, Snapshot, feed::Opening};
 
 /// A database in which nothing changes, and whose reads take a while or never end.
 #[derive(Default)]

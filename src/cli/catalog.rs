@@ -9,11 +9,14 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use clap::Args;
-use entitled_billing::{products::Products, providers::{self, has_api}};
+use entitled_billing::{
+    products::Products,
+    providers::{self, has_api},
+};
 use entitled_core::{
     catalog::Feature,
     catalog_file,
-    subscription::Provider,
+    provider::Provider,
     text::{or_list, quoted},
 };
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use entitled_billing::products::{Price, Product};
-use entitled_core::subscription::Provider;
+use entitled_core::provider::Provider;
 
 /// Currencies that have no hundredths.
 const WHOLE_CURRENCIES: [&str; 6] = ["CLP", "JPY", "KRW", "PYG", "VND", "XOF"];

@@ -5,7 +5,12 @@ use clap::Args;
 use tracing::level_filters::LevelFilter;
 
 use super::{Outcome, Verdict, accounts::Target, connect::Answer, output::say};
-use crate::{config::DatabaseUrl, store, telemetry::{self, LogFormat}, wire::pb};
+use crate::{
+    config::DatabaseUrl,
+    store,
+    telemetry::{self, LogFormat},
+    wire::pb,
+};
 
 #[derive(Args)]
 pub struct Migrate {

@@ -29,7 +29,8 @@ use std::{io, process::ExitCode};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{
-    config, net, server::{self, Running, Stop},
+    config, net,
+    server::{self, Running, Stop},
     telemetry,
 };
 

@@ -1,6 +1,6 @@
 //! `tail`, `deliveries` and `token`.
 
-use std::{io::{self, Write}};
+use std::io::{self, Write};
 
 use anyhow::{Context, ensure};
 use clap::{Args, Subcommand};
@@ -16,7 +16,7 @@ use super::{
 use crate::{
     config,
     service::tokens,
-    wire::{pb::{self, list_failed_deliveries_response::Delivery}},
+    wire::pb::{self, list_failed_deliveries_response::Delivery},
 };
 
 #[derive(Args)]

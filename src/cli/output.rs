@@ -1,6 +1,9 @@
 //! Writing to the terminal.
 
-use std::{fmt, io::{self, Write}};
+use std::{
+    fmt,
+    io::{self, Write},
+};
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};

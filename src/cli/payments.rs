@@ -1,6 +1,9 @@
 //! `sync` and `events`.
 
-use std::{collections::BTreeSet, io::{self, IsTerminal}};
+use std::{
+    collections::BTreeSet,
+    io::{self, IsTerminal},
+};
 
 use clap::{Args, Subcommand};
 use entitled_core::input::value;

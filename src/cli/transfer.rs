@@ -27,8 +27,8 @@ use super::{
     output::{self, count, say},
 };
 use crate::{
-    transfer::{self, 
-        Format,
+    transfer::{
+        self, Format,
         biller::Biller,
         column::{Column, Headings},
         columns::Columns,

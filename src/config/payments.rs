@@ -15,7 +15,8 @@ use entitled_core::input::value::http_url;
 use url::Url;
 
 use super::{
-    period, secret::{self, Named, Secret, flag},
+    period,
+    secret::{self, Named, Secret, flag},
 };
 use crate::{
     billing::client::Client,

@@ -4,20 +4,22 @@ use std::hash::{BuildHasher, Hash};
 
 use axum::response::Response;
 use chrono::Utc;
-use entitled_billing::{adapter::Mode, providers};
+use entitled_billing::providers;
 use entitled_core::{
     Time,
     account::{Facts, State},
     decide::{Query, Question, stretches},
     input::date::{Edge, Rules},
-    subscription::{Provider, Subscription},
+    provider::Provider,
+    subscription::Subscription,
 };
 use foldhash::fast::FixedState;
 use maud::{Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{
-    Visit, actions::{self, Kind},
+    Visit,
+    actions::{self, Kind},
     answer::answer,
     history::history,
     html::{self, MAX_ROWS, Page, more},
@@ -223,7 +225,7 @@ fn holdings(
 fn dashboard_link(visit: &Visit<'_>, provider: Option<Provider>, kind: &str, id: &str) -> Markup {
     let adapter = provider.and_then(providers::adapter);
     let place = adapter.and_then(|adapter| {
-        let mode = visit.console.stripe_is_test.then_some(Mode::Test);
+        let mode = visit.console.modes.get(&adapter.profile().provider).copied();
         Some((adapter.profile().title, adapter.dashboard(kind, id, mode)?))
     });
     let segment = utf8_percent_encode(id, NON_ALPHANUMERIC).to_string().replace("%5F", "_");

@@ -17,7 +17,11 @@ use http::StatusCode;
 use maud::{Markup, html};
 use strum::{EnumString, IntoStaticStr};
 
-use super::{Fields, Visit, html::{self, Page}, invalid, redirect};
+use super::{
+    Fields, Visit,
+    html::{self, Page},
+    invalid, redirect,
+};
 use crate::{
     api::error::{Error, Result},
     service,

@@ -4,7 +4,10 @@ use entitled_core::{
     Time,
     account::{Facts, State},
     catalog::{Catalog, Mapping, policy::OnLapse},
-    decide::{Code, Effect, stretches::{self, Condition}},
+    decide::{
+        Code, Effect,
+        stretches::{self, Condition},
+    },
     subscription::Status,
 };
 use maud::{Markup, html};

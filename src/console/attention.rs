@@ -4,7 +4,12 @@ use axum::response::Response;
 use chrono::Utc;
 use maud::{Markup, html};
 
-use super::{Visit, actions::Kind, html::{self, Page}, invalid, redirect};
+use super::{
+    Visit,
+    actions::Kind,
+    html::{self, Page},
+    invalid, redirect,
+};
 use crate::{
     api::error::Result,
     service::{paging::PageRequest, payments::advice::advice},

@@ -3,14 +3,17 @@
 use std::time::Duration;
 
 use axum::response::Response;
+use entitled_billing::providers;
 use entitled_core::{
     catalog::{Catalog, Feature, Kind, Plan},
-    catalog_file,
     impact::Summary,
 };
 use maud::{Markup, html};
 
-use super::{Visit, html::{self, Page}};
+use super::{
+    Visit,
+    html::{self, Page},
+};
 use crate::api::error::Result;
 
 const DIFF_PATIENCE: Duration = Duration::from_secs(20);
@@ -18,7 +21,7 @@ const DIFF_PATIENCE: Duration = Duration::from_secs(20);
 pub async fn show(visit: &Visit<'_>, is_post: bool) -> Result<Response> {
     let catalog = visit.console.checker.catalog.get();
     let text = if is_post { visit.fields.get("toml") } else { &catalog.text };
-    let diff = match is_post.then(|| catalog_file::parse(text.as_bytes())) {
+    let diff = match is_post.then(|| providers::parse_catalog(text.as_bytes())) {
         None => html! {},
         Some(Err(error)) => {
             html! { p.notice.bad role="alert" { "That catalog is not valid: " (error) } }

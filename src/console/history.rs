@@ -3,7 +3,10 @@
 use chrono::DateTime;
 use maud::{Markup, html};
 
-use super::{html::{self, MAX_ROWS}, timeline};
+use super::{
+    html::{self, MAX_ROWS},
+    timeline,
+};
 use crate::service::history::explain::{Explanation, TimelineEntry};
 
 pub fn history(story: &Explanation) -> Markup {

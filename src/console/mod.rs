@@ -21,7 +21,8 @@ use axum::{
     response::{IntoResponse, Response},
     routing::any,
 };
-use entitled_core::limits::Invalid;
+use entitled_billing::adapter::Mode;
+use entitled_core::{limits::Invalid, provider::Provider};
 use http::{HeaderValue, Method, StatusCode, header};
 
 pub use self::session::Proxy;
@@ -32,8 +33,8 @@ use crate::{
         error::{Error, Result},
         http::body,
     },
-    service::{self, 
-        accounts::Accounts, checks::Checker, events::outbox::Outbox, history::History,
+    service::{
+        self, accounts::Accounts, checks::Checker, events::outbox::Outbox, history::History,
         metering::Metering, payments::Payments,
     },
 };
@@ -62,8 +63,8 @@ pub struct Console {
     pub outbox: Outbox,
     pub checker: Arc<Checker>,
     pub proxy: Option<Proxy>,
-    /// Links lead to Stripe's test data.
-    pub stripe_is_test: bool,
+    /// Of the providers that are pinned to one, for links to their dashboards.
+    pub modes: BTreeMap<Provider, Mode>,
     pub overview: overview::Cache,
 }
 

@@ -13,7 +13,10 @@ use maud::{Markup, html};
 use strum::VariantArray;
 use tokio::{sync::Mutex, time::timeout};
 
-use super::{Visit, html::{self, Page}};
+use super::{
+    Visit,
+    html::{self, Page},
+};
 use crate::{
     api::error::Result,
     service::history::{census::Census, report::MostDenied},

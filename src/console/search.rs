@@ -4,7 +4,11 @@ use axum::response::Response;
 use entitled_core::input::value;
 use maud::html;
 
-use super::{Visit, html::{self, Page}, redirect};
+use super::{
+    Visit,
+    html::{self, Page},
+    redirect,
+};
 use crate::{api::error::Result, service::accounts::search};
 
 pub async fn show(visit: &Visit<'_>) -> Result<Response> {

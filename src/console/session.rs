@@ -8,7 +8,11 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use maud::html;
 use ring::hmac;
 
-use super::{Fields, html::{self, Page}, redirect};
+use super::{
+    Fields,
+    html::{self, Page},
+    redirect,
+};
 use crate::{
     api::{
         auth::{Guard, Key, Scope},

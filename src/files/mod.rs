@@ -8,7 +8,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use entitled_core::{catalog::Catalog, catalog_file, input::toml_file::LineError};
+use entitled_billing::providers;
+use entitled_core::{catalog::Catalog, input::toml_file::LineError};
 
 const MAX_BYTES: u64 = 4 << 20;
 
@@ -31,5 +32,5 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
 
 pub fn load_catalog(path: &Path) -> Result<Catalog, LoadError> {
     let bytes = read(path).map_err(|error| LoadError::Read(path.into(), error))?;
-    catalog_file::parse(&bytes).map_err(|error| LoadError::Invalid(path.into(), error))
+    providers::parse_catalog(&bytes).map_err(|error| LoadError::Invalid(path.into(), error))
 }

@@ -13,7 +13,7 @@ use rustls::{
 use tokio_rustls::TlsAcceptor;
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
-use crate::files::{watch::{self, Contents}};
+use crate::files::watch::{self, Contents};
 
 #[expect(deprecated, reason = "it lacks post-quantum key exchange, but builds with only `cc`")]
 pub fn ring() -> CryptoProvider {

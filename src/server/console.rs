@@ -2,12 +2,9 @@
 
 use std::sync::Arc;
 
-use entitled_core::subscription::Provider;
-
 use super::node::{Ports, bind};
 use crate::{
     api::auth::Guard,
-    billing::Mode,
     config::{self, tls::Port},
     console::Console,
     net::listen::Listener,
@@ -44,9 +41,10 @@ pub fn new(
     let (store, providers) = (writer.store.for_browsing(), config.payments.providers()?);
     let writer = Writer { store: store.clone(), ..writer.clone() };
     Ok(Console {
-        stripe_is_test: providers
-            .get(&Provider::Stripe)
-            .is_some_and(|it| it.pin.mode == Some(Mode::Test)),
+        modes: providers
+            .iter()
+            .filter_map(|(provider, setup)| Some((*provider, setup.pin.mode?)))
+            .collect(),
         accounts: Accounts { writer: writer.clone() },
         history: History {
             store: store.clone(),

@@ -23,7 +23,7 @@ use crate::{
     cache::redis,
     config::{self, secret::Secret, tls::Port},
     files::{self, LoadError},
-    net::{serve::{self, Limits}},
+    net::serve::{self, Limits},
     service::{
         accounts::Accounts,
         caches::Caches,

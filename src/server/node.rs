@@ -26,7 +26,10 @@ use crate::{
         serve::{self, Drain, Limits},
         tls::ServerTls,
     },
-    service::{audit::{self, DenialSink}, watch},
+    service::{
+        audit::{self, DenialSink},
+        watch,
+    },
 };
 
 /// Within the 30 seconds that Kubernetes allows by default.

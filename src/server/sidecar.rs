@@ -15,7 +15,10 @@ use crate::{
         upstream::Upstream,
     },
     config::{secret::Secret, sidecar::Sidecar},
-    net::{channel::{self, Bearer}, tls},
+    net::{
+        channel::{self, Bearer},
+        tls,
+    },
     service::{
         caches::Caches,
         catalog::LiveCatalog,

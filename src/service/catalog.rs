@@ -4,11 +4,12 @@ use std::{path::PathBuf, sync::Arc};
 
 use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
-use entitled_core::{Time, catalog::Catalog, catalog_file};
+use entitled_billing::providers;
+use entitled_core::{Time, catalog::Catalog};
 use tokio::sync::watch::{Receiver, Sender};
 
 use crate::{
-    files::{watch::{self, Contents}},
+    files::watch::{self, Contents},
     telemetry::metrics::metrics,
 };
 
@@ -55,7 +56,7 @@ impl LiveCatalog {
     pub async fn follow(self, path: PathBuf) {
         let reload = |contents: &Contents| {
             let parse = |files: &Vec<Vec<u8>>| {
-                catalog_file::parse(&files.concat())
+                providers::parse_catalog(&files.concat())
                     .map_err(|error| format!("{}: {error}", path.display()))
             };
             self.offer(contents.as_ref().map_err(String::clone).and_then(parse));

@@ -16,9 +16,7 @@ use entitled_core::{
 use futures_util::future::{join_all, try_join3};
 
 use super::{Call, Result, audit, caches::Caches, catalog::LiveCatalog};
-use crate::{
-    cache::{self, Found, Tick},
-};
+use crate::cache::{self, Found, Tick};
 
 /// A batch lets other calls run, and notices that its caller has left, after reading so many.
 const FACTS_A_TURN: usize = 500;

@@ -1,6 +1,10 @@
 //! Samples of every stored document, with every field filled, must read and be written back unchanged.
 
-use entitled_billing::ledger::Fulfilment;
+use entitled_billing::{
+    event::{Reading, made_up_id, short_digest},
+    ledger::Fulfilment,
+    payment::Detail,
+};
 use entitled_core::{
     account::{Facts, PastTopUp},
     decide::{Code, milestones::LastNotified},
@@ -9,13 +13,7 @@ use entitled_core::{
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value, json};
 
-use crate::{
-    billing::{
-        event::{Reading, made_up_id, short_digest},
-        payment::Detail,
-    },
-    store::format,
-};
+use crate::store::format;
 
 const FORMAT_1: &str = include_str!("../../tests/formats/1.json");
 

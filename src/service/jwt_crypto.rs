@@ -9,9 +9,7 @@ use jsonwebtoken::{
 };
 use ring::{
     rand::SystemRandom,
-    signature::{
-        EcdsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey, self as schemes,
-    },
+    signature::{self as schemes, EcdsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey},
 };
 
 static PROVIDER: CryptoProvider = CryptoProvider {

@@ -1,7 +1,7 @@
 //! Page sizes and tokens.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use entitled_core::{limits::{self, Invalid}};
+use entitled_core::limits::{self, Invalid};
 
 pub struct PageRequest {
     /// 0 for the default.

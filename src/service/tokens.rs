@@ -20,7 +20,7 @@ use rustls::pki_types::{PrivateKeyDer, pem::PemObject};
 use serde_json::{Value, json};
 
 use super::{Error, Result, checks::Checker, jwt_crypto};
-use crate::files::{watch::{self, Contents}};
+use crate::files::watch::{self, Contents};
 
 const USUAL_SECONDS: u64 = 300;
 

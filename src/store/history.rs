@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use entitled_core::{Id, Time, account::Facts, subscription::Provider};
+use entitled_core::{Id, Time, account::Facts, provider::Provider};
 
 use super::{
     Record, Result, Store, Transaction,

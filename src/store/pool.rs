@@ -5,9 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use deadpool::{
-    managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult},
-};
+use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult};
 use parking_lot::Mutex;
 use tokio::{sync::Semaphore, time::timeout};
 

@@ -3,7 +3,8 @@
 use serde::{
     Deserializer,
     de::{
-        DeserializeOwned, IntoDeserializer, Visitor, value::{self, MapDeserializer, SeqDeserializer},
+        DeserializeOwned, IntoDeserializer, Visitor,
+        value::{self, MapDeserializer, SeqDeserializer},
     },
     forward_to_deserialize_any,
 };

@@ -42,7 +42,6 @@ impl Store {
 
     /// Each with what has that id, such as "stripe customer".
     pub async fn accounts_by_provider_id(&self, id: &str) -> Result<Vec<(Id, String)>> {
-        let names = providers::ALL.iter().map(|adapter| adapter.profile().provider.name());
-        self.jobs.fetch(BY_PROVIDER_ID, &[id.into(), Arg::texts(names)]).await
+        self.jobs.fetch(BY_PROVIDER_ID, &[id.into(), Arg::texts(providers::names())]).await
     }
 }

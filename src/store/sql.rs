@@ -1,6 +1,6 @@
 //! Statements that run on either database.
 
-use entitled_core::{Id, subscription::Provider};
+use entitled_core::{Id, provider::Provider};
 
 use super::{Result, postgres, row::Row, sqlite};
 
@@ -54,7 +54,7 @@ arg_from! {
     &'a String => |text| Arg::Text(Some(text));
     Option<&'a str> => |text| Arg::Text(text);
     Option<&'a [u8]> => |bytes| Arg::Bytes(bytes);
-    Provider => |provider| Arg::Text(Some(provider.name()));
+    &'a Provider => |provider| Arg::Text(Some(provider.name()));
 }
 
 impl<'a> Arg<'a> {

@@ -11,7 +11,8 @@ use sqlx::{
 };
 
 use super::{
-    Result, row::{self, Cell, Row},
+    Result,
+    row::{self, Cell, Row},
     sql::Arg,
 };
 

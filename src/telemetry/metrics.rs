@@ -166,9 +166,9 @@ impl Metrics {
 }
 
 /// Prometheus sees no increase in a series that first appears at 1, so an alert would miss it.
-pub fn start_at_zero<const N: usize>(
+pub fn start_at_zero<'a, const N: usize>(
     counters: &IntCounterVec,
-    series: impl IntoIterator<Item = [&'static str; N]>,
+    series: impl IntoIterator<Item = [&'a str; N]>,
 ) {
     series.into_iter().for_each(|labels| drop(counters.with_label_values(&labels)));
 }

@@ -2,9 +2,7 @@
 
 use entitled_billing::providers;
 use entitled_core::{
-    input::value::squash,
-    source::placeholder,
-    subscription::{Provider, Status},
+    input::value::squash, provider::Provider, source::placeholder, subscription::Status,
 };
 use strum::{Display, IntoStaticStr, VariantArray};
 

@@ -5,8 +5,8 @@ use std::fmt;
 use chrono_tz::Tz;
 use entitled_billing::providers;
 use entitled_core::{
-    input::{value::{self, squash}},
-    subscription::Provider,
+    input::value::{self, squash},
+    provider::Provider,
     text::{quoted, suggest},
 };
 use strum::VariantArray;

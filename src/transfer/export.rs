@@ -1,6 +1,6 @@
 //! Writes accounts as rows that `import` reads back whole.
 
-use std::{io::{self, Write}};
+use std::io::{self, Write};
 
 use entitled_core::{account::State, snapshot::Snapshot};
 use serde_json::{Map, Value};

@@ -1,8 +1,6 @@
 //! Reads JSON: an object on each line, or one array of objects, with the columns as their keys.
 
-use std::{
-    io::{self, BufRead, BufReader, Bytes, Read},
-};
+use std::io::{self, BufRead, BufReader, Bytes, Read};
 
 use serde_json::{Map, Value};
 

@@ -6,7 +6,8 @@ use entitled_core::{
     account::{Facts, State},
     decide::Count,
     limits::{self, Invalid},
-    subscription::{Provider, Status, Subscription},
+    provider::Provider,
+    subscription::{Status, Subscription},
     usage::{Meter, Tally, Usage},
 };
 

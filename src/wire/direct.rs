@@ -7,7 +7,10 @@ use entitled_core::{
     decide::{Decision, Query, Question, Standing},
     limits::Invalid,
 };
-use prost::{DecodeError, Message, encoding::{self, WireType}};
+use prost::{
+    DecodeError, Message,
+    encoding::{self, WireType},
+};
 
 use super::{ProtoEnum, decision, pb, timestamp};
 

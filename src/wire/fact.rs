@@ -7,7 +7,8 @@ use entitled_core::{
     decide::Count,
     fact::Fact,
     limits::Invalid,
-    subscription::{Item, Provider, Status, Subscription},
+    provider::Provider,
+    subscription::{Item, Status, Subscription},
 };
 use pbjson_types::Timestamp;
 

@@ -13,7 +13,10 @@ pub mod pb {
     include!(concat!(env!("OUT_DIR"), "/entitled.v1.serde.rs"));
 }
 
-use entitled_core::{Time, limits::{self, Invalid}};
+use entitled_core::{
+    Time,
+    limits::{self, Invalid},
+};
 use pbjson_types::Timestamp;
 
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));

@@ -1,7 +1,7 @@
 //! What every provider must say of itself.
 
 use async_trait::async_trait;
-use entitled_core::{Time, catalog::Catalog, subscription::Provider};
+use entitled_core::{Time, catalog::Catalog, provider::Provider};
 use http::HeaderMap;
 use serde_json::Value;
 

@@ -8,8 +8,9 @@ use super::{
     Id, Time,
     amount::Amount,
     limits::{self, Invalid},
+    provider::Provider,
     source::{Extension, Source},
-    subscription::{Provider, Subscription},
+    subscription::Subscription,
     term::Goods,
     usage::Usage,
 };

@@ -20,6 +20,7 @@ pub mod input;
 pub mod limits;
 pub mod packing;
 pub mod period;
+pub mod provider;
 pub mod rollover;
 pub mod routes;
 #[cfg(test)]

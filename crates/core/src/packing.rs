@@ -8,7 +8,8 @@ use strum::VariantArray;
 use crate::{
     Id, Time,
     account::State,
-    subscription::{Item, Provider, Status},
+    provider::Provider,
+    subscription::{Item, Status},
     term::Derived,
 };
 
@@ -191,7 +192,7 @@ macro_rules! lists {
 lists! {
     impl<T> for Vec<T>: T::pack, T::unpack;
     impl for Box<[Item]>: Item::pack, Item::unpack;
-    impl for Box<[Id]>: pack_price, unpack_price;
+    impl for Box<[Id]>: pack_shared, unpack_shared;
 }
 
 impl Packed for Box<Derived> {
@@ -228,7 +229,18 @@ macro_rules! enums {
         }
     )*};
 }
-enums!(State, Status, Provider);
+enums!(State, Status);
+
+impl Packed for Provider {
+    fn pack(&self, out: &mut Vec<u8>) {
+        pack_shared(self.name(), out);
+    }
+
+    #[inline]
+    fn unpack(bytes: &mut &[u8]) -> Option<Self> {
+        Some(Self::new(&unpack_shared(bytes)?))
+    }
+}
 
 /// The fields' bits, then the fields.
 macro_rules! pack_struct {
@@ -258,27 +270,27 @@ macro_rules! pack_struct {
 }
 pub(crate) use pack_struct;
 
-/// Many accounts share few prices. So the first ones seen are kept once for the life of the process,
+/// Many accounts share few prices and providers. So the first ones seen are kept once for the life of the process,
 /// and named by their place. Later ones are written out.
-static PRICES: [OnceLock<Box<str>>; 4096] = [const { OnceLock::new() }; 4096];
+static NAMES: [OnceLock<Box<str>>; 4096] = [const { OnceLock::new() }; 4096];
 
-fn pack_price(price: &Id, out: &mut Vec<u8>) {
+fn pack_shared(name: &str, out: &mut Vec<u8>) {
     static PLACES: LazyLock<Mutex<HashMap<&str, u64>>> = LazyLock::new(Mutex::default);
     let mut places = PLACES.lock().unwrap_or_else(PoisonError::into_inner);
-    let place = places.get(price.as_str()).copied().or_else(|| {
+    let place = places.get(name).copied().or_else(|| {
         let next = places.len();
-        places.insert(PRICES.get(next)?.get_or_init(|| price.as_str().into()), next as u64);
+        places.insert(NAMES.get(next)?.get_or_init(|| name.into()), next as u64);
         Some(next as u64)
     });
     place.map_or(0, |place| place + 1).pack(out);
     if place.is_none() {
-        price.pack(out);
+        pack_text(name, out);
     }
 }
 
-fn unpack_price(bytes: &mut &[u8]) -> Option<Id> {
+fn unpack_shared(bytes: &mut &[u8]) -> Option<Id> {
     match usize::try_from(u64::unpack(bytes)?).ok()?.checked_sub(1) {
-        Some(place) => Some(Id::const_new(PRICES.get(place)?.get()?)),
+        Some(place) => Some(Id::const_new(NAMES.get(place)?.get()?)),
         None => Id::unpack(bytes),
     }
 }

@@ -6,6 +6,7 @@ use strum::{Display, IntoStaticStr, VariantArray};
 use super::{
     Id, Time,
     limits::{self, Invalid},
+    provider::Provider,
     term::Derived,
 };
 
@@ -24,27 +25,6 @@ pub enum Status {
     Expired,
     #[default]
     Unknown,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-#[derive(Serialize, Deserialize, Display, IntoStaticStr, VariantArray)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase")]
-pub enum Provider {
-    Stripe,
-    Paddle,
-    LemonSqueezy,
-    Standard,
-}
-
-impl Provider {
-    pub fn name(self) -> &'static str {
-        self.into()
-    }
-
-    pub fn named(name: &str) -> Option<Self> {
-        Self::VARIANTS.iter().copied().find(|provider| provider.name() == name)
-    }
 }
 
 crate::fact! {
@@ -80,7 +60,7 @@ crate::fact! {
             as_of: Option<Time>,
         }
         derived {
-            /// When this service learned that billing began for the present term.
+            /// When the present term was paid for, by its provider's clock or else as it was written.
             paid_at: Option<Time>,
             /// `None` unless its earlier states say something that this one does not.
             derived: Option<Box<Derived>>,
@@ -138,12 +118,11 @@ impl Subscription {
         matches!(self.status, Status::PastDue | Status::Unpaid)
     }
 
-    /// When payment must have failed, if nothing says. Some billers move the period on at a renewal
-    /// that fails, and others leave it.
-    pub fn failure_by_period(&self, now: Time) -> Option<Time> {
-        let moves_on = matches!(self.provider, Some(Provider::Stripe | Provider::Paddle));
+    /// When payment must have failed, if nothing says. A biller that `renews_before_payment` moves
+    /// the period on at a renewal that fails, and others leave it.
+    pub fn failure_by_period(&self, renews_before_payment: bool, now: Time) -> Option<Time> {
         let (start, end) = (self.period_start, self.period_end);
-        let likeliest_first = if moves_on { [start, end] } else { [end, start] };
+        let likeliest_first = if renews_before_payment { [start, end] } else { [end, start] };
         likeliest_first.into_iter().flatten().find(|at| *at <= now)
     }
 

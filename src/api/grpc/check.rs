@@ -10,7 +10,8 @@ use hyper::body::Incoming;
 
 use super::{
     codec::{self, HEADER_BYTES},
-    failure, frames::{self, answer, malformed},
+    failure,
+    frames::{self, answer, malformed},
 };
 use crate::{
     api::{
@@ -23,7 +24,10 @@ use crate::{
     net::serve::Request,
     service,
     service::checks::{Checker, Decided},
-    wire::{direct::{self, Writer}, pb},
+    wire::{
+        direct::{self, Writer},
+        pb,
+    },
 };
 
 /// Enough for most answers.

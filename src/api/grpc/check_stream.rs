@@ -14,7 +14,11 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tonic::Status;
 
-use super::{check::{self, ANSWER_BYTES}, codec::HEADER_BYTES, frames};
+use super::{
+    check::{self, ANSWER_BYTES},
+    codec::HEADER_BYTES,
+    frames,
+};
 use crate::{
     api::{
         auth::Scope,
@@ -25,7 +29,7 @@ use crate::{
     },
     service,
     service::checks::{Checker, Decided},
-    wire::{direct::{self, Writer}},
+    wire::direct::{self, Writer},
 };
 
 /// Checks that have arrived together are decided together, up to so many bytes of them.

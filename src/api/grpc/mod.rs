@@ -27,7 +27,7 @@ use super::{
     rpc::{admin_service, entitlement_service, sidecar_service},
 };
 use crate::{
-    net::{serve::{self, Handler}},
+    net::serve::{self, Handler},
     wire,
 };
 

@@ -9,7 +9,7 @@ use axum::{
     routing::any,
 };
 use entitled_billing::providers;
-use entitled_core::subscription::Provider;
+use entitled_core::provider::Provider;
 use http::{Method, StatusCode};
 use strum::VariantArray;
 use tokio::{sync::Semaphore, time::Instant};

@@ -13,7 +13,8 @@ use crate::{
     api::error::refuse,
     service::{
         accounts::{
-            Accounts, Edit, import::{self, Row, Totals},
+            Accounts, Edit,
+            import::{self, Row, Totals},
             search, write,
         },
         events::outbox::Outbox,

@@ -18,7 +18,8 @@ use crate::{
         error::{Error, Result, refuse},
         upstream::Upstream,
     },
-    service::{self, 
+    service::{
+        self,
         accounts::Accounts,
         checks::{Checker, Decided},
         metering::{self, Metering},
@@ -27,12 +28,9 @@ use crate::{
         watch::{self, Watched},
     },
     store::feed::Change,
-    wire::{self, 
-        decision, pb,
-        pb::batch_check_response::{
-            result::Outcome,
-            self as batch,
-        },
+    wire::{
+        self, decision, pb,
+        pb::batch_check_response::{self as batch, result::Outcome},
         price_list,
     },
 };

@@ -1,6 +1,9 @@
 //! `SidecarService`. [`crate::api::upstream`] is its client.
 
-use entitled_core::{Id, limits::{self, Invalid}};
+use entitled_core::{
+    Id,
+    limits::{self, Invalid},
+};
 use tonic::Request;
 
 use super::{Reply, reply, sidecar_service::SidecarService};
@@ -8,8 +11,8 @@ use crate::{
     api::error::refuse,
     cache::Tick,
     service::sidecar_feed::{SidecarFeed, Topic},
-    store::{self, 
-        Document, Record, Snapshot,
+    store::{
+        self, Document, Record, Snapshot,
         denials::Denial,
         feed::{Change, Cursor},
         format::Columns,

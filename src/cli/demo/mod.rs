@@ -23,7 +23,10 @@ use super::{
 };
 use crate::{
     config,
-    net::{channel::{self, Bearer}, listen::Address},
+    net::{
+        channel::{self, Bearer},
+        listen::Address,
+    },
     server::{self, Running, Stop},
     service::tokens,
     store::{Store, Target},

@@ -1,14 +1,14 @@
 //! Sample accounts with some months of history, written before the demo's server starts.
 
 use chrono::{SubsecRound, TimeDelta, Utc};
-use entitled_billing::ledger::Write;
+use entitled_billing::{ledger::Write, providers::stripe};
 use entitled_core::{
     Time,
     account::{Facts, Override, State, TopUp},
     catalog::Catalog,
     decide::extend::extend,
     source,
-    subscription::{Item, Provider, Status, Subscription},
+    subscription::{Item, Status, Subscription},
 };
 
 use crate::store::{
@@ -60,7 +60,7 @@ impl Author<'_> {
     ) -> anyhow::Result<()> {
         let name = account.replace('-', "");
         let mut tx = self.store.begin().await?;
-        let customer = Key::new(Provider::Stripe, &format!("cus_{name}"));
+        let customer = Key::new(stripe::NAME, &format!("cus_{name}"));
         tx.apply(Write::Links(vec![(customer, Some(account.into()))], None), self.day(0)).await?;
         tx.finish().await?;
         let anchor = steps.iter().find(|it| it.1 != Status::Trialing).map(|it| self.day(it.0));
@@ -72,7 +72,7 @@ impl Author<'_> {
             };
             let subscription = Subscription {
                 id: format!("sub_{name}").into(),
-                provider: Some(Provider::Stripe),
+                provider: Some(stripe::NAME),
                 status,
                 items: prices.iter().map(item).collect(),
                 period_start: Some(self.day(day)),
@@ -87,7 +87,7 @@ impl Author<'_> {
             let put = |facts: &mut Facts, at| {
                 Ok(facts.put(subscription, source::Author::Operator, self.catalog, at).map(drop)?)
             };
-            self.write((account, day), Actor::Event(Provider::Stripe, &event), "", put).await?;
+            self.write((account, day), Actor::Event(stripe::NAME, &event), "", put).await?;
         }
         Ok(())
     }

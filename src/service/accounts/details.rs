@@ -12,7 +12,8 @@ use entitled_core::{
 use super::{Accounts, StoredAccount};
 use crate::{
     service::{
-        Result, paging::{self, Page, PageRequest},
+        Result,
+        paging::{self, Page, PageRequest},
     },
     store::Transaction,
 };

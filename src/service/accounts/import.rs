@@ -212,7 +212,9 @@ impl Row {
             && subscription.past_due_since.is_none()
             && !is_known
         {
-            subscription.past_due_since = subscription.failure_by_period(now);
+            let adapter = subscription.provider.and_then(entitled_billing::providers::adapter);
+            let moves_on = adapter.is_some_and(|adapter| adapter.profile().renews_before_payment);
+            subscription.past_due_since = subscription.failure_by_period(moves_on, now);
         }
         let term = self.snapshot.take_term(&subscription);
         let is_unconfirmed = &|held: &Source| {

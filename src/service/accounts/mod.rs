@@ -27,13 +27,12 @@ use entitled_core::{
 
 use self::write::{Options, Written};
 use super::{
-    Call, Error, Result, paging::{self, Page, PageRequest},
+    Call, Error, Result,
+    paging::{self, Page, PageRequest},
     payments::ledger,
     writer::Writer,
 };
-use crate::{
-    store::{self, Record, billing::Key},
-};
+use crate::store::{self, Record, billing::Key};
 
 const LONGEST_EXTENSION: TimeDelta = TimeDelta::days(366);
 

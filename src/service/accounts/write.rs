@@ -1,7 +1,10 @@
 //! What every write by hand shares: its note, its expected revision, its dry run and its effect.
 
 use chrono::Utc;
-use entitled_core::{effect::Effect, limits::{self, Invalid}};
+use entitled_core::{
+    effect::Effect,
+    limits::{self, Invalid},
+};
 
 use super::Accounts;
 use crate::{

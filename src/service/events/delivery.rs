@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use chrono::Utc;
+use entitled_billing::signature;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use http::StatusCode;
 use ring::hmac;
@@ -11,7 +12,6 @@ use tokio::time::{Instant, sleep};
 use url::Url;
 
 use crate::{
-    billing::signature,
     net::outbound,
     service::Result,
     store::{Store, outbox::Event},

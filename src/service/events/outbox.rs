@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use entitled_core::{limits::{self, Invalid}};
+use entitled_core::limits::{self, Invalid};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
 use crate::{
     service::{
-        Error, Result, paging::{self, Page, PageRequest},
+        Error, Result,
+        paging::{self, Page, PageRequest},
     },
     store::{
         Store,

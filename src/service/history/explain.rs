@@ -8,16 +8,26 @@ use entitled_core::{
     account::Facts,
     answer::{Answer, Basis, Entitlements},
     catalog::Catalog,
-    catalog_file, changes, decide::{self, Forecast, Question, stretches::{self, Stretch}},
+    catalog_file, changes,
+    decide::{
+        self, Forecast, Question,
+        stretches::{self, Stretch},
+    },
     limits::{self, Invalid},
     usage::{Usage, member_key},
 };
 
 use super::History;
 use crate::{
-    service::{Error, Result, accounts::search, events, heavy::{self, Caller}, metering},
-    store::{self, 
-        Record,
+    service::{
+        Error, Result,
+        accounts::search,
+        events,
+        heavy::{self, Caller},
+        metering,
+    },
+    store::{
+        self, Record,
         history::{StoredWrite, Write},
     },
 };

@@ -20,8 +20,8 @@ use strum::VariantArray;
 use super::History;
 use crate::{
     service::{Error, Result, retention::ago},
-    store::{self, 
-        Record,
+    store::{
+        self, Record,
         denials::{Denial, Denied},
     },
 };

@@ -17,7 +17,8 @@ use entitled_core::{
 use super::{periods::with_overage, top_ups, write::UsageWrite};
 use crate::{
     service::{Error, Result, events, writer::Writer},
-    store::{self, 
+    store::{
+        self,
         outbox::Event,
         receipts::{NewReceipt, ReceiptKey},
         top_ups::TopUpKey,

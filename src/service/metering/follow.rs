@@ -8,7 +8,10 @@ use entitled_core::{
     usage::{Meter, Usage},
 };
 
-use super::{top_ups::{self, facts_before}, write::UsageWrite};
+use super::{
+    top_ups::{self, facts_before},
+    write::UsageWrite,
+};
 use crate::store::{Result, Transaction, feed::Change, receipts::NewReceipt};
 
 /// Call it once the facts have all their changes. It reads at most once, and returns the changes to

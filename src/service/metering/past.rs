@@ -11,7 +11,8 @@ use entitled_core::{
 use super::{Metering, periods::live_totals};
 use crate::{
     service::{
-        Result, paging::{self, Page, PageRequest},
+        Result,
+        paging::{self, Page, PageRequest},
     },
     store::{
         Store,

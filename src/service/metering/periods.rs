@@ -14,8 +14,8 @@ use tokio::time::sleep;
 
 use crate::{
     service::{events, writer::Writer},
-    store::{self, 
-        Result, Transaction,
+    store::{
+        self, Result, Transaction,
         periods::{PeriodKey, PeriodTotals},
     },
     telemetry::LogThrottle,
@@ -136,9 +136,8 @@ pub(super) fn live_totals(
             PeriodTotals { end: budget.state.period.end, due_at, ..totals }
         }
         None => {
-            let next = budget
-                .and_then(|it| it.state.period.start)
-                .filter(|start| *start > meter.used_at);
+            let next =
+                budget.and_then(|it| it.state.period.start).filter(|start| *start > meter.used_at);
             let end = meter.end.into_iter().chain(next).chain([now]).min();
             PeriodTotals { end, closed_at: Some(now), ..totals }
         }

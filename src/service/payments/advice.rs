@@ -1,7 +1,10 @@
 //! What to do about a listed event, for people.
 
-use entitled_billing::{ledger::Whereabouts, providers::has_api};
-use entitled_core::{subscription::Provider, text::quoted};
+use entitled_billing::{
+    ledger::Whereabouts,
+    providers::{has_api, stripe},
+};
+use entitled_core::text::quoted;
 
 use super::{attention::is_of_subscription, key_variable};
 use crate::store::{
@@ -81,7 +84,7 @@ pub fn advice(flagged: &Flagged) -> String {
 
 fn for_overage(snag: Snag, id: &str, account: &str) -> String {
     const BY_HAND: &str = "bill it by hand and dismiss it";
-    let key = key_variable(Provider::Stripe);
+    let key = key_variable(stripe::NAME);
     match snag {
         Snag::NoApiKey => format!("Start the server with {key}; it is then sent."),
         Snag::BadApiKey => {

@@ -1,12 +1,18 @@
 //! Stored events that have not had their full effect: listing them, and trying them again.
 
-use entitled_billing::{adapter::Context, api, ledger::Delivery, providers};
-use entitled_core::{limits, subscription::Provider, text::quoted};
+use entitled_billing::{
+    adapter::Context,
+    api,
+    ledger::Delivery,
+    providers::{self, stripe},
+};
+use entitled_core::{limits, text::quoted};
 
 use super::{Payments, ledger, receive::parse};
 use crate::{
     service::{
-        Error, Result, paging::{self, Page, PageRequest},
+        Error, Result,
+        paging::{self, Page, PageRequest},
     },
     store::{
         billing::{Filter, Flagged, Problem, StoredEvent},
@@ -47,7 +53,7 @@ impl Payments {
 
     /// With no key, a Checkout event waits for one until the catalog has what its metadata names.
     pub async fn retry_checkouts(&self) -> Result<()> {
-        if self.client(Provider::Stripe).is_ok() {
+        if self.client(stripe::NAME).is_ok() {
             return Ok(());
         }
         self.retry_those(Problem::NeedsApi, |event| event.kind.starts_with("checkout.")).await

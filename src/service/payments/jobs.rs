@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use entitled_core::subscription::Provider;
+use entitled_core::provider::Provider;
 use tokio::{task::JoinSet, time::sleep};
 
 use super::Payments;

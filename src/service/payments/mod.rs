@@ -18,7 +18,7 @@ use entitled_billing::{
     providers::has_api,
     signature::Verifier,
 };
-use entitled_core::{catalog::Catalog, subscription::Provider};
+use entitled_core::{catalog::Catalog, provider::Provider};
 
 pub use self::{receive::Reception, sync::SyncedPage};
 use super::{Error, Result, writer::Writer};

@@ -11,11 +11,8 @@ use std::{
 };
 
 use chrono::{TimeDelta, Utc};
-use entitled_core::{
-    Id, Time,
-    account::Facts,
-    subscription::{Provider, Status},
-};
+use entitled_billing::providers::stripe;
+use entitled_core::{Id, Time, account::Facts, subscription::Status};
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
@@ -25,8 +22,8 @@ use crate::{
         client::{Client, POST_TIMEOUT},
         stripe_meter::{self, Outcome},
     },
-    store::{self, 
-        Result,
+    store::{
+        self, Result,
         billing::{Filter, Flagged, Key, Problem, StoredEvent, Subject},
         reports::{Report, Snag},
     },
@@ -57,7 +54,7 @@ struct Attempt {
 pub(super) async fn run(payments: Arc<Payments>) {
     static THROTTLE: LogThrottle = LogThrottle::new();
     let (store, mut changes) = (&payments.writer.store, payments.writer.catalog.changes());
-    let (client, mut has_warned) = (payments.client(Provider::Stripe).ok(), false);
+    let (client, mut has_warned) = (payments.client(stripe::NAME).ok(), false);
     loop {
         let is_wanted =
             payments.writer.catalog.get().features().any(|it| it.1.stripe_meter.is_some());
@@ -157,7 +154,7 @@ impl Payments {
             };
             let runs = |subject: &str| {
                 let Some(facts) = &facts else { return false };
-                let id = facts.id_for(Provider::Stripe, subject);
+                let id = facts.id_for(stripe::NAME, subject);
                 facts.subscription(&id).is_some_and(|it| {
                     !it.one_time
                         && matches!(it.status, Status::Active | Status::Trialing | Status::PastDue)
@@ -208,7 +205,7 @@ impl Payments {
         if resend {
             store.revive_report(id, Utc::now()).await?;
         }
-        if let Ok(client) = self.client(Provider::Stripe) {
+        if let Ok(client) = self.client(stripe::NAME) {
             store.hasten_report(id, Utc::now()).await?;
             self.send_reports(client, &listed).await?;
         }
@@ -280,7 +277,7 @@ fn flagged(report: Report) -> Option<Flagged> {
     let colon = if said.is_empty() { "" } else { ": " };
     let detail = format!("{value} of {feature} to the meter {stripe_meter}{to}{colon}{said}");
     let event = StoredEvent {
-        subject: Key::new(Provider::Stripe, &account),
+        subject: Key::new(stripe::NAME, &account),
         id,
         kind: <&str>::from(snag).into(),
         received_at: used_at,

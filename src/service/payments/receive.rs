@@ -8,7 +8,7 @@ use entitled_billing::{
     ledger::{Delivery, Recorded},
     providers,
 };
-use entitled_core::{limits::Invalid, subscription::Provider};
+use entitled_core::{limits::Invalid, provider::Provider};
 use http::HeaderMap;
 use serde_json::Value;
 use strum::{IntoStaticStr, VariantArray};

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use entitled_billing::{api, ledger::Delivery};
-use entitled_core::subscription::Provider;
+use entitled_core::provider::Provider;
 
 use super::{Payments, ledger};
 use crate::{service::Result, store::history::Actor};

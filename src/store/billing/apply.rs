@@ -81,7 +81,7 @@ impl Transaction {
                 self.db.execute_rows(LINK, &[providers, ids, accounts, claimant]).await
             }
             Write::CustomerDeleted(key, at) => {
-                self.db.write(MARK_DELETED, args![key.provider, &key.id, micros(at)]).await
+                self.db.write(MARK_DELETED, args![&key.provider, &key.id, micros(at)]).await
             }
             Write::Subject(key, subject) => self.save_subject(&key, &subject).await,
             Write::Adopt(subjects) => {
@@ -97,19 +97,21 @@ impl Transaction {
             }
             Write::Event(event) => self.add_event(&event).await,
             Write::DeleteEvent(key, id) => {
-                self.db.write(DELETE_EVENT, args![key.provider, &key.id, &id]).await
+                self.db.write(DELETE_EVENT, args![&key.provider, &key.id, &id]).await
             }
             Write::Reread(key, id, reading) => {
                 let Columns { v1, document } = Columns::encode(reading.as_ref(), 0)?;
                 let (v1, document, format) =
                     (v1.as_deref(), document.as_deref(), i64::from(FORMAT));
-                self.db.write(REREAD, args![key.provider, &key.id, &id, v1, document, format]).await
+                self.db
+                    .write(REREAD, args![&key.provider, &key.id, &id, v1, document, format])
+                    .await
             }
             Write::Problem(key, id, trouble) => self.list(SET_PROBLEM, &key, &id, trouble).await,
             Write::Flag(key, id, trouble) => self.list(FLAG, &key, &id, trouble).await,
             Write::Fulfilment(key, account, fulfilment) => {
                 let json = serde_json::to_string(&fulfilment)?;
-                self.db.write(SAVE_FULFILMENT, args![key.provider, &key.id, &account, &json]).await
+                self.db.write(SAVE_FULFILMENT, args![&key.provider, &key.id, &account, &json]).await
             }
             Write::PutTopUp(account, top_up) => {
                 self.make_room_for_top_up(&account, &top_up.id, now).await?;
@@ -139,7 +141,7 @@ impl Transaction {
 
     async fn save_subject(&mut self, key: &Key, subject: &Subject) -> Result<()> {
         let values = args![
-            key.provider,
+            &key.provider,
             &key.id,
             subject.customer.as_deref(),
             subject.account.as_deref(),
@@ -157,7 +159,7 @@ impl Transaction {
         let (reading, trouble) =
             (Columns::encode(event.reading.as_ref(), 0)?, event.trouble.as_ref());
         let values = args![
-            event.subject.provider,
+            &event.subject.provider,
             &event.subject.id,
             &event.id,
             &event.kind,
@@ -181,6 +183,6 @@ impl Transaction {
     ) -> Result<()> {
         let (problem, detail) = trouble.unzip();
         let (problem, detail) = (problem.map(<&str>::from), detail.as_deref());
-        self.db.write(sql, args![subject.provider, &subject.id, event, problem, detail]).await
+        self.db.write(sql, args![&subject.provider, &subject.id, event, problem, detail]).await
     }
 }

@@ -82,7 +82,7 @@ impl Store {
         let sql = Sql::both(
             "SELECT payload FROM entitled_events WHERE provider = $1 AND subject = $2 AND id = $3",
         );
-        let values = args![event.subject.provider, &event.subject.id, &event.id];
+        let values = args![&event.subject.provider, &event.subject.id, &event.id];
         let row = self.jobs.fetch::<(Option<Vec<u8>>,)>(sql, values).await?.pop();
         Ok(row.and_then(|(payload,)| payload))
     }

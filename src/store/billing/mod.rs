@@ -11,7 +11,7 @@ pub use entitled_billing::{
     ledger::{Key, NewReversal, StoredEvent, Subject},
     problem::{Problem, Trouble},
 };
-use entitled_core::{Id, subscription::Provider};
+use entitled_core::Id;
 
 pub use self::events::{Filter, Flagged};
 use super::{
@@ -35,7 +35,7 @@ const CLAIMED: Sql = Sql {
 
 fn key((provider, id): (String, String)) -> Result<Key> {
     let unknown = || Error::Unreadable(format!("provider {provider:?}"));
-    Ok(Key { provider: Provider::named(&provider).ok_or_else(unknown)?, id: id.into() })
+    Ok(Key { provider: providers::named(&provider).ok_or_else(unknown)?, id: id.into() })
 }
 
 fn columns<'a>(keys: impl IntoIterator<Item = &'a Key>) -> [Arg<'a>; 2] {

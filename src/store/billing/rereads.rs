@@ -52,7 +52,7 @@ impl Store {
                 trouble: problem.map(|problem| (problem, row.detail.unwrap_or_default())),
             })
         };
-        let rows = self.jobs.fetch(EVENTS, args![subject.provider, &subject.id, limit]).await?;
+        let rows = self.jobs.fetch(EVENTS, args![&subject.provider, &subject.id, limit]).await?;
         rows.into_iter().map(event).collect()
     }
 }

@@ -18,7 +18,8 @@ use super::{
     watchdog::{Backend, Work},
 };
 use crate::store::{
-    Error, Result, row::{self, Cell, Row},
+    Error, Result,
+    row::{self, Cell, Row},
     sql::{Arg, End},
 };
 

@@ -2,7 +2,10 @@
 
 mod record;
 
-use std::{collections::BTreeMap, io::{self, BufRead}};
+use std::{
+    collections::BTreeMap,
+    io::{self, BufRead},
+};
 
 use entitled_core::{
     catalog::Catalog,

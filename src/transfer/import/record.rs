@@ -14,7 +14,8 @@ use crate::{
     transfer::{
         Record,
         biller::{Biller, settle_renewal},
-        duplicates, endless::{self, Endless},
+        duplicates,
+        endless::{self, Endless},
         field::Field,
         row::{Cells, Row},
     },

@@ -8,7 +8,8 @@ use chrono::TimeDelta;
 use entitled_core::{
     Id, Time,
     catalog::Catalog,
-    subscription::{Provider, Status, Subscription},
+    provider::Provider,
+    subscription::{Status, Subscription},
 };
 
 use super::{Entry, Walk, in_order};

@@ -2,7 +2,7 @@
 //!
 //! A buyer's word can give a subscription its first account. It never moves one.
 
-use entitled_core::{Id, catalog::policy::Billing, subscription::Provider};
+use entitled_core::{Id, catalog::policy::Billing, provider::Provider};
 
 use super::{Claimant, Customer, Subject};
 use crate::{

@@ -208,13 +208,14 @@ fn top_up_id(Key { provider, id: order }: &Key, pack: &str, feature: &str) -> Id
 
 #[cfg(test)]
 mod tests {
-    use entitled_core::subscription::Provider;
 
     use super::*;
 
     #[test]
     fn ids_are_short_enough_and_tell_orders_apart() {
-        let id = |order: &str, pack| top_up_id(&Key::new(Provider::Stripe, order), pack, "calls");
+        let id = |order: &str, pack| {
+            top_up_id(&Key::new(crate::providers::stripe::NAME, order), pack, "calls")
+        };
         assert_eq!(id("pi_1", "small"), "stripe:pi_1:small:calls");
         assert_ne!(id("a:b", "c"), id("a", "b:c"));
         let long = "x".repeat(MAX_ID_BYTES);

@@ -1,7 +1,7 @@
 //! Stores one event, and settles the subjects that it bears on.
 
 use chrono::SubsecRound;
-use entitled_core::{Id, Time, subscription::Provider};
+use entitled_core::{Id, Time, provider::Provider};
 
 use super::{Key, Ledger, Result, StoredEvent, Subject, Write, families, holder};
 use crate::{

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use entitled_core::{Id, Time, account::TopUp, subscription::Provider};
+use entitled_core::{Id, Time, account::TopUp, provider::Provider};
 use serde::{Deserialize, Serialize};
 
 use crate::{event::Reading, history::compaction::Rank, problem::Trouble};

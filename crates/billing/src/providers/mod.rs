@@ -6,8 +6,10 @@ pub mod standard;
 pub mod stripe;
 
 use entitled_core::{
-    input::value::squash,
-    subscription::Provider,
+    catalog::Catalog,
+    catalog_file,
+    input::{toml_file::LineError, value::squash},
+    provider::Provider,
     text::{quoted, suggest},
 };
 use serde_json::Value;
@@ -17,11 +19,16 @@ use crate::{
     event::Event,
 };
 
+/// Add to the end: subjects are locked in this order, which every running release must share.
 pub static ALL: &[&dyn Adapter] =
     &[&stripe::Stripe, &paddle::Paddle, &lemonsqueezy::LemonSqueezy, &standard::Standard];
 
 pub fn all() -> impl Iterator<Item = Provider> + Clone {
     ALL.iter().map(|adapter| adapter.profile().provider)
+}
+
+pub fn names<'a>() -> impl Iterator<Item = &'a str> {
+    ALL.iter().map(|adapter| adapter.profile().provider.name())
 }
 
 /// `None` for a provider that only a later release has.
@@ -40,10 +47,18 @@ pub fn named(name: &str) -> Option<Provider> {
 
 /// By its name as people type it, such as "Lemon Squeezy".
 pub fn parse(text: &str) -> Result<Provider, String> {
-    named(&squash(text)).ok_or_else(|| {
-        let names = Vec::from_iter(ALL.iter().map(|adapter| adapter.profile().provider.name()));
-        let hint = suggest::hint(text, names.iter().copied());
-        format!("{} is not one of {}{hint}", quoted(text), names.join(", "))
+    named(&squash(text)).ok_or_else(|| unknown(text))
+}
+
+fn unknown(text: &str) -> String {
+    let hint = suggest::hint(text, names());
+    format!("{} is not one of {}{hint}", quoted(text), Vec::from_iter(names()).join(", "))
+}
+
+/// Reads a catalog that an operator wrote, which may name only the providers in the list.
+pub fn parse_catalog(bytes: &[u8]) -> Result<Catalog, LineError> {
+    catalog_file::parse_with(bytes, |provider| {
+        adapter(provider).map(drop).ok_or_else(|| unknown(provider.name()))
     })
 }
 

@@ -3,7 +3,8 @@
 use entitled_core::{
     Id,
     input::{date::Edge, value},
-    subscription::{Item, Provider, Status, Subscription},
+    provider::Provider,
+    subscription::{Item, Status, Subscription},
     text::{quoted, suggest},
 };
 use http::HeaderMap;
@@ -16,9 +17,11 @@ use crate::{
     signature::{self, Rejection, SecretError, Signed},
 };
 
+pub const NAME: Provider = Provider::new("standard");
+
 pub struct Standard;
 
-static PROFILE: Profile = Profile::new(Provider::Standard, "the standard provider");
+static PROFILE: Profile = Profile::new(NAME, "the standard provider");
 
 impl Adapter for Standard {
     fn profile(&self) -> &'static Profile {

@@ -1,10 +1,11 @@
-use entitled_core::subscription::{Provider::LemonSqueezy, Status, Subscription};
+use entitled_core::subscription::{Status, Subscription};
 use serde_json::{Value, json};
 
 use super::story::{self, iso, reversed, with};
+use crate::providers::lemonsqueezy;
 
 fn state(events: &[&Value]) -> Subscription {
-    story::state(LemonSqueezy, events)
+    story::state(lemonsqueezy::NAME, events)
 }
 
 fn event(kind: &str, id: i64, attributes: Value) -> Value {

@@ -6,14 +6,10 @@ mod stripe;
 
 use std::time::Duration;
 
-use entitled_core::{
-    Time,
-    subscription::{Provider, Status},
-};
+use entitled_core::{Time, provider::Provider, subscription::Status};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use proptest::{prelude::*, sample::select};
 use serde_json::{Value, json};
-use strum::VariantArray;
 
 use super::signature::{Rejection, Verifier};
 use crate::{
@@ -31,25 +27,25 @@ type Headers = Vec<(&'static str, String)>;
 fn vector(provider: Provider) -> (&'static str, Headers) {
     let one = |name, value: &str| vec![(name, value.to_owned())];
     match provider {
-        Provider::Stripe => (
+        providers::stripe::NAME => (
             "whsec_example",
             one(
                 "stripe-signature",
                 "t=1700000000,v1=00,v1=2f6f24854ba5c8d505c37e6fc0a06fc74456f1a4042208e7acdd4bd0bdbd599e,v0=x",
             ),
         ),
-        Provider::Paddle => (
+        providers::paddle::NAME => (
             "pdl_ntfset_example",
             one(
                 "paddle-signature",
                 "ts=1700000000;h1=39b4f80532597efaa292a5e7d014b9ce783e7488fbfb5791728f2183a59f3a54;h1=00",
             ),
         ),
-        Provider::LemonSqueezy => (
+        providers::lemonsqueezy::NAME => (
             "example-secret",
             one("x-signature", "5557b0e44baa57fee00ac9bdbfa74a18a2547cc08b7e4731c5880d609867dd63"),
         ),
-        Provider::Standard => (
+        _ => (
             "whsec_MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY=",
             vec![
                 ("webhook-id", "msg_1".into()),
@@ -79,11 +75,11 @@ fn verify(provider: Provider, headers: Headers, body: &[u8], now: i64) -> Result
 
 #[test]
 fn known_signatures_verify_for_their_body_and_time_only() {
-    for &provider in Provider::VARIANTS {
+    for provider in providers::all() {
         let at = |body, now| verify(provider, vector(provider).1, body, now);
         assert_eq!(at(BODY, SIGNED_AT + 300), Ok(()), "{provider}");
         assert_eq!(at(b"{}", SIGNED_AT), Err(Rejection::Mismatch));
-        assert_eq!(at(BODY, SIGNED_AT + 301).is_ok(), provider == Provider::LemonSqueezy);
+        assert_eq!(at(BODY, SIGNED_AT + 301).is_ok(), provider == providers::lemonsqueezy::NAME);
     }
 }
 
@@ -91,24 +87,24 @@ fn known_signatures_verify_for_their_body_and_time_only() {
 fn sample(provider: Provider, status: &str) -> Value {
     let (at, end) = ("2026-01-01T00:00:00Z", "2027-01-01T00:00:00Z");
     match provider {
-        Provider::Stripe => json!({
+        providers::stripe::NAME => json!({
             "id": "evt_1", "type": "customer.subscription.updated", "created": SIGNED_AT,
             "data": { "previous_attributes": { "status": "trialing" }, "object": {
                 "id": "sub_1", "status": status,
                 "items": { "data": [{ "price": { "id": "p" }, "quantity": 1, "current_period_end": 1_800_000_000 }] },
             } },
         }),
-        Provider::Paddle => json!({
+        providers::paddle::NAME => json!({
             "event_type": "subscription.updated", "occurred_at": at, "data": {
                 "id": "sub_1", "status": status, "current_billing_period": { "ends_at": end },
                 "items": [{ "price": { "id": "p" }, "quantity": 1 }],
             },
         }),
-        Provider::LemonSqueezy => json!({
+        providers::lemonsqueezy::NAME => json!({
             "meta": { "event_name": "subscription_updated" }, "data": { "type": "subscriptions", "id": "1",
                 "attributes": { "status": status, "variant_id": 1, "renews_at": end, "updated_at": at } },
         }),
-        Provider::Standard => json!({
+        _ => json!({
             "type": "subscription.updated", "timestamp": at,
             "data": { "id": "1", "account": "a", "plan": "pro", "status": status, "period_end": end },
         }),
@@ -148,7 +144,7 @@ proptest! {
 
     #[test]
     fn arbitrary_headers_never_verify(
-        provider in select(Provider::VARIANTS),
+        provider in select(Vec::from_iter(providers::all())),
         value in "(t=|ts=|v1=|h1=|v1,|1700000000|-9223372036854775808|[0-9a-f]{0,64}|[,; =]|\\PC){0,8}",
     ) {
         let mut headers = vector(provider).1;
@@ -158,7 +154,7 @@ proptest! {
 
     #[test]
     fn a_damaged_event_never_grants_more_than_the_whole_one(
-        provider in select(Provider::VARIANTS),
+        provider in select(Vec::from_iter(providers::all())),
         status in select(&["active", "paused"][..]),
         steps in prop::collection::vec(0..60usize, 1..7),
         junk in any_json(),
@@ -176,4 +172,14 @@ proptest! {
             prop_assert!(status == "active" && it.period_end.is_some(), "{payload}");
         }
     }
+}
+
+#[test]
+fn an_operators_catalog_names_only_providers_in_the_list() {
+    let catalog =
+        |name| format!("plan = [{{ id = 'free' }}]\nbilling.trust_checkout_data = ['{name}']");
+    assert!(providers::parse_catalog(catalog("paddle").as_bytes()).is_ok());
+    let error = providers::parse_catalog(catalog("padle").as_bytes()).unwrap_err();
+    assert!(error.line == 2 && error.message.contains("did you mean"), "{error}");
+    assert!(providers::parse_catalog(catalog("a name that is far too long").as_bytes()).is_err());
 }

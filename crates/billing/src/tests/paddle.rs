@@ -1,11 +1,11 @@
-use entitled_core::subscription::{Provider::Paddle, Status, Subscription};
+use entitled_core::subscription::{Status, Subscription};
 use serde_json::{Value, json};
 
 use super::story::{self, fold, iso, readings, reversed, with};
-use crate::event::Content;
+use crate::{event::Content, providers::paddle};
 
 fn state(events: &[&Value]) -> Subscription {
-    story::state(Paddle, events)
+    story::state(paddle::NAME, events)
 }
 
 fn event(kind: &str, at: i64, data: Value) -> Value {
@@ -92,7 +92,7 @@ fn lines_that_are_refunded_one_at_a_time_go_one_at_a_time() {
 fn readings_that_format_1_stored_fold_as_they_did() {
     let (bought, line) = (transaction(&["lifetime", "fee"]), line_refund(1, "lifetime", 100));
     let refunded = |refund: &Value| {
-        let mut told = readings(Paddle, &[&bought, refund]);
+        let mut told = readings(paddle::NAME, &[&bought, refund]);
         for reading in &mut told {
             match &mut reading.content {
                 Content::State(state) => state.payment = None,

@@ -1,10 +1,6 @@
 //! Runs payloads through their adapter and the fold.
 
-use entitled_core::{
-    Id, Time,
-    subscription::{Provider, Subscription},
-    term::Reversed,
-};
+use entitled_core::{Id, Time, provider::Provider, subscription::Subscription, term::Reversed};
 use serde_json::{Value, json};
 
 use crate::{

@@ -1,11 +1,11 @@
-use entitled_core::subscription::{Provider::Stripe, Status, Subscription};
+use entitled_core::subscription::{Status, Subscription};
 use serde_json::{Value, json};
 
 use super::story::{self, day, fold, read, readings, reversed, time, with};
-use crate::{adapter::Pin, event::Content};
+use crate::{adapter::Pin, event::Content, providers::stripe};
 
 fn state(events: &[&Value]) -> Subscription {
-    story::state(Stripe, events)
+    story::state(stripe::NAME, events)
 }
 
 fn event(kind: &str, at: i64, object: Value) -> Value {
@@ -63,7 +63,7 @@ fn a_reversal_is_for_the_period_of_its_invoice_in_either_shape() {
     for (payload, subject, whole) in
         [(&old, "pi_0", "sub_1"), (&basil, "in_0", "sub_1"), (&join, "pi_0", "in_0")]
     {
-        let event = read(Stripe, payload, &Pin::default()).unwrap();
+        let event = read(stripe::NAME, payload, &Pin::default()).unwrap();
         assert_eq!(
             (event.subject, event.reading.unwrap().part_of),
             (subject.into(), Some(whole.into()))
@@ -170,7 +170,7 @@ fn what_names_a_purchase_takes_the_quantity_of_its_line() {
 #[test]
 fn a_due_date_that_was_fetched_lasts_and_is_never_put_off() {
     let late = |at| subscription(at, "past_due", (0, 365), json!({}));
-    let mut told = readings(Stripe, &[&late(31), &late(32), &late(70)]);
+    let mut told = readings(stripe::NAME, &[&late(31), &late(32), &late(70)]);
     for (index, due) in [(0, 30), (2, 60)] {
         let Content::State(state) = &mut told[index].content else { panic!() };
         (state.fetched, state.subscription.past_due_since) = (true, Some(time(due)));
@@ -204,7 +204,7 @@ fn a_metered_item_has_no_quantity() {
 fn a_connected_accounts_thin_event_is_ignored_unless_it_is_pinned() {
     let is_read = |context: Option<&str>, pin: &Pin| {
         let thin = json!({ "type": "v1.customer.subscription.updated", "context": context, "related_object": { "id": "sub_1" } });
-        read(Stripe, &thin, pin).is_some()
+        read(stripe::NAME, &thin, pin).is_some()
     };
     let keyed = Pin { has_api_key: true, ..Pin::default() };
     let pinned = Pin { connected_account: Some("acct_2".into()), ..Pin::default() };

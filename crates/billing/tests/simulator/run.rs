@@ -3,7 +3,8 @@
 use std::fmt::Write;
 
 use chrono::TimeDelta;
-use entitled_core::{catalog::Catalog, subscription::Provider};
+use entitled_billing::providers::{lemonsqueezy, paddle, standard, stripe};
+use entitled_core::catalog::Catalog;
 use serde_json::Value;
 
 use super::{
@@ -54,10 +55,10 @@ impl<'a> Run<'a> {
 
     pub fn deliver(&mut self, order: &[usize]) {
         let provider = match self.biller.source {
-            Source::Stripe => Provider::Stripe,
-            Source::Paddle => Provider::Paddle,
-            Source::LemonSqueezy => Provider::LemonSqueezy,
-            Source::Standard => Provider::Standard,
+            Source::Stripe => stripe::NAME,
+            Source::Paddle => paddle::NAME,
+            Source::LemonSqueezy => lemonsqueezy::NAME,
+            Source::Standard => standard::NAME,
             Source::ByHand => return,
         };
         self.tell(format_args!("delivered {order:?}"));

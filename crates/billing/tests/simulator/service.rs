@@ -13,8 +13,9 @@ use entitled_core::{
     catalog::Catalog,
     catalog_file,
     decide::{self, Meters, Question},
+    provider::Provider,
     source::Author,
-    subscription::{Provider, Subscription},
+    subscription::Subscription,
     usage::Usage,
 };
 use serde_json::Value;

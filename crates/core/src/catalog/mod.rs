@@ -19,6 +19,7 @@ pub use self::terms::{
 use self::{
     gateway::Gateway,
     messages::Messages,
+    one_time::may_begin_subscription,
     policy::{Billing, Policy, Verdict},
     template::Template,
 };
@@ -26,7 +27,7 @@ use super::{
     Time,
     limits::Invalid,
     routes::Routes,
-    subscription::{GoodsRef, Item, Provider, Status, Subscription},
+    subscription::{GoodsRef, Item, Status, Subscription},
 };
 use crate::text::{quoted, suggest};
 
@@ -185,9 +186,9 @@ impl Catalog {
         let recurring = find(&self.by_price, usize::MAX);
         let plan = if subscription.one_time {
             // A price is either one-time or recurring, so its own id in `prices` is proof enough.
-            // A product is not, as it may also carry a set-up fee. Nor is a Lemon Squeezy variant:
-            // every subscription there begins with an order for it.
-            let exact_keys = usize::from(subscription.provider != Some(Provider::LemonSqueezy));
+            // A product is not, as it may also carry a set-up fee. Nor is the price of an order
+            // that may begin a subscription.
+            let exact_keys = usize::from(!may_begin_subscription(subscription));
             find(&self.by_lifetime_price, usize::MAX).or_else(|| find(&self.by_price, exact_keys))
         } else {
             recurring

@@ -5,8 +5,15 @@ use chrono::TimeDelta;
 use super::{Catalog, Feature, Kind, Line, Mapping, Pack, Plan};
 use crate::{
     period::Reset,
-    subscription::{Item, Provider, Subscription},
+    provider::Provider,
+    subscription::{Item, Subscription},
 };
+
+/// Every subscription at Lemon Squeezy begins with an order for the same price. Stored orders do
+/// not say so themselves, which makes this the one provider that the core names.
+pub(super) fn may_begin_subscription(order: &Subscription) -> bool {
+    order.provider == Some(const { Provider::new("lemonsqueezy") })
+}
 
 impl Catalog {
     /// Whether anything is sold for a single payment.
@@ -60,8 +67,8 @@ impl Catalog {
         if !purchase.one_time {
             return None;
         }
-        // A Lemon Squeezy product may also have subscriptions, and each begins with an order.
-        let keys = if purchase.provider == Some(Provider::LemonSqueezy) { 1 } else { usize::MAX };
+        // Its product may also have subscriptions, so only its own price counts.
+        let keys = if may_begin_subscription(purchase) { 1 } else { usize::MAX };
         for key in item.prices.iter().take(keys).map(|key| key.as_str()) {
             if let Some(index) = self.by_pack_price.get(key) {
                 return Some((Mapping::Pack(self.packs.get(*index)?), None));

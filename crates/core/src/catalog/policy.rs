@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::subscription::Provider;
+use crate::provider::Provider;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Policy {

@@ -29,6 +29,7 @@ use crate::{
     },
     input::toml_file::{LineError, TomlFile},
     limits,
+    provider::Provider,
     text::{quoted, suggest},
 };
 
@@ -39,9 +40,21 @@ pub fn placeholder() -> Result<Catalog, LineError> {
     Ok(Catalog { text: String::new(), ..parse(b"plan = [{ id = 'none' }]")? })
 }
 
+/// Takes any provider's name, as a catalog that a server has already accepted needs.
 pub fn parse(bytes: &[u8]) -> Result<Catalog, LineError> {
+    parse_with(bytes, |_| Ok(()))
+}
+
+/// `vet` says what is wrong with a provider that the catalog names.
+pub fn parse_with(
+    bytes: &[u8],
+    vet: fn(Provider) -> Result<(), String>,
+) -> Result<Catalog, LineError> {
     let source = TomlFile::decode(bytes)?;
     let file: CatalogFile = source.parse()?;
+    for provider in &file.billing.trust_checkout_data {
+        vet(*provider.get_ref()).map_err(|why| source.error(provider.span(), why))?;
+    }
     let builder = Builder { source: &source, file: &file, drafts: drafts(&file) };
     if let Some(excess) =
         builder.drafts.get(MAX_PLANS).filter(|draft| draft.plan.role != Role::Trial)

@@ -9,7 +9,7 @@ use crate::{
         Billing, Downgrades, OnLapse, OnReversal, PauseCollection, Policy, UnknownAccounts, Verdict,
     },
     limits,
-    subscription::Provider,
+    provider::Provider,
 };
 
 #[derive(Default, Deserialize)]
@@ -79,7 +79,7 @@ impl From<PolicyEntry> for Policy {
 pub struct BillingEntry {
     account_key: Option<String>,
     customer_is_account: bool,
-    trust_checkout_data: Vec<Provider>,
+    pub trust_checkout_data: Vec<Spanned<Provider>>,
     ignored_prices: Vec<PriceKey>,
 }
 
@@ -88,7 +88,11 @@ impl From<BillingEntry> for Billing {
         Self {
             account_key: entry.account_key.unwrap_or_else(|| "account_id".into()),
             customer_is_account: entry.customer_is_account,
-            trust_checkout_data: entry.trust_checkout_data,
+            trust_checkout_data: entry
+                .trust_checkout_data
+                .into_iter()
+                .map(Spanned::into_inner)
+                .collect(),
             ignored_prices: entry.ignored_prices.into_iter().map(|key| key.0).collect(),
         }
     }

@@ -4,7 +4,8 @@
 use super::Source;
 use crate::{
     catalog::{Catalog, Plan},
-    subscription::{Provider, Status, Subscription},
+    provider::Provider,
+    subscription::{Status, Subscription},
 };
 
 /// The id of a placeholder that is its account's only imported plan.

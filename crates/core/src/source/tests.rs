@@ -7,7 +7,8 @@ use crate::{
         spend,
     },
     period::days,
-    subscription::{Item, Provider, Status},
+    provider::Provider,
+    subscription::{Item, Status},
     usage::Usage,
 };
 
@@ -178,7 +179,7 @@ fn passes_that_are_over_make_room_and_other_purchases_stay() {
 #[test]
 fn neither_a_subscription_nor_its_first_lemon_squeezy_order_is_a_pass() {
     let (catalog, mut order) = (catalog(), bought("", 1));
-    order.provider = Some(Provider::LemonSqueezy);
+    order.provider = Some(Provider::new("lemonsqueezy"));
     for variant in ["monthly", "unlisted"] {
         order.items[0].prices = [variant.into(), "product:1".into()].into();
         assert_eq!(catalog.map(&order).next().unwrap().plan(), None);

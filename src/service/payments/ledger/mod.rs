@@ -4,9 +4,7 @@
 mod tests;
 
 use chrono::Utc;
-use entitled_billing::{
-    ledger::{self, Ledger, Stored},
-};
+use entitled_billing::ledger::{self, Ledger, Stored};
 use entitled_core::catalog::Catalog;
 
 use crate::store::{Error, Result, Transaction};

@@ -3,10 +3,11 @@
 use entitled_billing::{
     event::{Claim, Event, Reading, Reversal, State},
     ledger::{Delivery, Key, Need},
+    providers::stripe,
 };
 use entitled_core::{
     Id, Time,
-    subscription::{Provider, Status, Subscription},
+    subscription::{Status, Subscription},
 };
 
 use super::*;
@@ -38,7 +39,7 @@ fn event(subject: &str, part_of: Option<&str>) -> Event {
 }
 
 async fn family_events(tx: &mut Transaction, root: &str) -> usize {
-    let (subjects, mut stored) = ([Key::new(Provider::Stripe, root)].into(), Stored::default());
+    let (subjects, mut stored) = ([Key::new(stripe::NAME, root)].into(), Stored::default());
     tx.load(&Need::Locks { customers: [].into(), subjects }, &mut stored).await.unwrap();
     stored.events.values().map(|events| events.len()).sum()
 }
@@ -59,7 +60,7 @@ async fn parts_reach_their_root_in_any_order_and_are_erased_with_it() {
         fastrand::Rng::with_seed(seed).shuffle(&mut events);
         for event in &events {
             let mut tx = store.begin().await.unwrap();
-            let (provider, received_at) = (Provider::Stripe, Time::UNIX_EPOCH);
+            let (provider, received_at) = (stripe::NAME, Time::UNIX_EPOCH);
             let delivery =
                 Delivery { provider, event, received_at, payload: Some(b"{}"), replaces: None };
             run(&mut tx, &catalog, |ledger| ledger.record(delivery)).await.unwrap();

@@ -11,7 +11,8 @@ use compact_str::format_compact;
 use entitled_core::{
     Id, Time,
     catalog::{Catalog, Mapping},
-    subscription::{Item, Provider, Status, Subscription},
+    provider::Provider,
+    subscription::{Item, Status, Subscription},
 };
 use http::HeaderMap;
 use serde_json::Value;
@@ -25,6 +26,8 @@ use crate::{
     signature::{self, Rejection, Signed},
 };
 
+pub const NAME: Provider = Provider::new("lemonsqueezy");
+
 pub struct LemonSqueezy;
 
 static PROFILE: Profile = Profile {
@@ -33,7 +36,7 @@ static PROFILE: Profile = Profile {
     has_modes: true,
     product_prefix: "product:",
     non_renewing_status: Some("cancelled"),
-    ..Profile::new(Provider::LemonSqueezy, "Lemon Squeezy")
+    ..Profile::new(NAME, "Lemon Squeezy")
 };
 
 #[async_trait]
@@ -123,7 +126,7 @@ fn read_as_delivered(event: &Value, context: Context<'_>) -> Option<Event> {
 /// Whether it is a refunded order for a variant that the catalog does not sell for a lifetime.
 fn refunds_subscription(object: &Value, context: Context<'_>) -> bool {
     let Ok(order) = order(object.at("attributes")) else { return false };
-    let order = Subscription { provider: Some(Provider::LemonSqueezy), ..order };
+    let order = Subscription { provider: Some(NAME), ..order };
     order.refunded && context.catalog.map(&order).all(|line| line.mapping == Mapping::Ignored)
 }
 

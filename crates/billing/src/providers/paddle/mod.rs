@@ -9,7 +9,8 @@ use async_trait::async_trait;
 use entitled_core::{
     Id, Time,
     catalog::Catalog,
-    subscription::{Item, Provider, Status, Subscription},
+    provider::Provider,
+    subscription::{Item, Status, Subscription},
 };
 use http::HeaderMap;
 use serde_json::Value;
@@ -23,13 +24,15 @@ use crate::{
     signature::{self, Rejection, Signed},
 };
 
+pub const NAME: Provider = Provider::new("paddle");
+
 pub struct Paddle;
 
 static PROFILE: Profile = Profile {
     api_url: Some("https://api.paddle.com"),
     sandbox_url: Some("https://sandbox-api.paddle.com"),
     renews_before_payment: true,
-    ..Profile::new(Provider::Paddle, "Paddle")
+    ..Profile::new(NAME, "Paddle")
 };
 
 #[async_trait]

@@ -10,7 +10,7 @@ mod subscription;
 mod sync;
 
 use async_trait::async_trait;
-use entitled_core::{Id, Time, catalog::Catalog, subscription::Provider};
+use entitled_core::{Id, Time, catalog::Catalog, provider::Provider};
 use http::HeaderMap;
 use serde_json::Value;
 
@@ -24,6 +24,8 @@ use crate::{
     signature::{self, Rejection, Signed},
 };
 
+pub const NAME: Provider = Provider::new("stripe");
+
 pub struct Stripe;
 
 static PROFILE: Profile = Profile {
@@ -31,7 +33,7 @@ static PROFILE: Profile = Profile {
     has_modes: true,
     connected_account_header: Some("stripe-account"),
     renews_before_payment: true,
-    ..Profile::new(Provider::Stripe, "Stripe")
+    ..Profile::new(NAME, "Stripe")
 };
 
 #[async_trait]

@@ -3,7 +3,7 @@
 use entitled_core::{
     Time,
     catalog::{Catalog, Mapping},
-    subscription::{Item, Provider, Status, Subscription},
+    subscription::{Item, Status, Subscription},
 };
 use serde_json::Value;
 
@@ -96,7 +96,7 @@ fn bought(items: Vec<Item>) -> Subscription {
         status: Status::Active,
         items: items.into(),
         one_time: true,
-        provider: Some(Provider::Stripe),
+        provider: Some(super::NAME),
         ..Subscription::default()
     }
 }

@@ -1,11 +1,8 @@
 //! What the biller cannot tell: several items, a service that is not yet informed, and stored data.
 
 use chrono::TimeDelta;
-use entitled_core::{
-    catalog_file,
-    source::Author,
-    subscription::{Provider, Subscription},
-};
+use entitled_billing::providers::{lemonsqueezy, paddle, standard, stripe};
+use entitled_core::{catalog_file, source::Author, subscription::Subscription};
 use serde_json::{Value, json};
 
 use super::{PRO, day, permutation};
@@ -40,11 +37,11 @@ fn a_yearly_items_quota_does_not_refill_when_a_monthly_item_beside_it_renews() {
     let events: Vec<Value> = turns.windows(2).map(event).collect();
     for order in 0..6 {
         let mut service = Service::new(&catalog);
-        service.receive(Provider::Stripe, "0", &events[0], day(0));
+        service.receive(stripe::NAME, "0", &events[0], day(0));
         assert!(service.spend(900, day(1)));
         for (months, today) in [(vec![1, 2, 3], 93), (vec![4, 5, 6], 185)] {
             for month in permutation(months, order) {
-                service.receive(Provider::Stripe, &month.to_string(), &events[month], day(today));
+                service.receive(stripe::NAME, &month.to_string(), &events[month], day(today));
             }
             assert!(service.spend(10, day(today)));
         }
@@ -108,8 +105,7 @@ fn a_use_before_stripe_tries_the_card_keeps_no_unpaid_allowance() {
 #[test]
 fn an_import_of_what_is_known_and_the_providers_first_report_keep_the_count() {
     let catalog = service::catalog(&DEFAULTS);
-    let providers =
-        [Provider::Stripe, Provider::Paddle, Provider::LemonSqueezy, Provider::Standard];
+    let providers = [stripe::NAME, paddle::NAME, lemonsqueezy::NAME, standard::NAME];
     for (source, provider) in SOURCES.into_iter().zip(providers) {
         let mut run = Run::new(source, DEFAULTS, &catalog, day(-1));
         run.wait_until(day(0));
