@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use entitled_core::{Id, account::Facts, catalog::Catalog, limits, usage::Usage};
+use entitled_core::{Id, account::Facts, limits, usage::Usage};
 
 use super::{Error, Result, caches::Caches, catalog::LiveCatalog};
 use crate::{
@@ -28,12 +28,12 @@ pub enum Topic {
 }
 
 impl SidecarFeed {
-    /// A sidecar in format 1 can read no account, and would yet report itself current.
-    pub fn catalog_for(&self, format: u32) -> Result<Arc<Catalog>> {
+    /// A sidecar in format 1 could read no account that is sent to it, and would not say why.
+    pub fn require_format(format: u32) -> Result<()> {
         if format <= 1 {
             return Err(Error::Precondition("this sidecar is too old; upgrade it".into()));
         }
-        Ok(self.catalog.get())
+        Ok(())
     }
 
     /// `None` tells the sidecar to drop its cache and start again.

@@ -31,7 +31,7 @@ impl SidecarService for SidecarRpc {
             .cursor
             .map(|pb::FeedCursor { epoch, next, open }| (epoch.into(), Cursor { next, open }));
         let relayed = self.0.follow(topic, since).await?;
-        let catalog = self.0.catalog_for(request.format)?;
+        let catalog = self.0.catalog.get();
         let mut response =
             pb::FollowResponse { catalog_digest: catalog.digest.clone(), ..Default::default() };
         if request.catalog_digest != catalog.digest && topic == Topic::Facts {
@@ -56,7 +56,7 @@ impl SidecarService for SidecarRpc {
         request: Request<pb::ReadAccountsRequest>,
     ) -> Reply<pb::ReadAccountsResponse> {
         let request = request.into_inner();
-        self.0.catalog_for(request.format)?;
+        SidecarFeed::require_format(request.format)?;
         if request.present_epoch {
             let epoch = self.0.present_epoch().await?.into();
             return reply(pb::ReadAccountsResponse { epoch, records: Vec::new() });
