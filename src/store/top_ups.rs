@@ -107,32 +107,28 @@ impl Transaction {
         self.set_aside_top_ups(&Vec::from_iter(finished.map(|past| (account.into(), past)))).await
     }
 
-    /// Takes back what is unspent of a top-up. Put again, it goes on from where it was.
-    pub async fn withdraw_top_up(&mut self, account: &str, id: &str) -> Result<()> {
-        self.withdraw(account, id).await.map(drop)
-    }
-
-    /// Withdraws a top-up, and has it go on from where it was if it is put on `to`. False if it had
-    /// been withdrawn already.
-    pub async fn hand_over_top_up(&mut self, from: &str, id: &str, to: &str) -> Result<bool> {
-        let Some(found) = self.withdraw(from, id).await? else { return Ok(true) };
-        let was_withdrawn = found.withdrawn;
-        self.save_past_top_ups(&[(to.into(), PastTopUp { withdrawn: true, ..found })]).await?;
-        Ok(!was_withdrawn)
-    }
-
-    /// Returns the top-up as it was, whether or not it was still in the facts.
-    async fn withdraw(&mut self, account: &str, id: &str) -> Result<Option<PastTopUp>> {
-        let present =
-            self.facts(account).await?.as_ref().and_then(|facts| facts.top_up(id)).cloned();
-        let (mut held, mut past_top_ups) =
-            self.usage_and_past_top_ups(vec![account], &[(account.into(), id.into())]).await?;
+    /// Takes back what is unspent of each top-up, whether or not it is still in the facts. Put again,
+    /// on this account or on its `heir`, a top-up goes on from where it was.
+    pub async fn withdraw_top_ups(
+        &mut self,
+        account: &str,
+        ids: &[Id],
+        heir: Option<&Id>,
+    ) -> Result<()> {
+        let facts = self.facts(account).await?.as_ref();
+        let present = Vec::from_iter(ids.iter().filter_map(|id| facts?.top_up(id)).cloned());
+        let absent = ids.iter().filter(|id| present.iter().all(|top_up| top_up.id != **id));
+        let keys = Vec::from_iter(absent.map(|id| (account.into(), id.clone())));
+        let (mut held, rows) = self.usage_and_past_top_ups(vec![account], &keys).await?;
         let usage = held.remove(account).unwrap_or_default().usage;
-        let found = present.map(|top_up| PastTopUp::new(&top_up, &usage));
-        let found = found.or_else(|| past_top_ups.pop().map(|(_, past)| past));
-        let row = found.clone().map(|past| (account.into(), PastTopUp { withdrawn: true, ..past }));
-        self.set_aside_top_ups(row.as_slice()).await?;
-        Ok(found)
+        let present = present.iter().map(|top_up| PastTopUp::new(top_up, &usage));
+        let found = Vec::from_iter(present.chain(rows.into_iter().map(|(_, past)| past)));
+        let rows_of = |owner: &str| {
+            let withdrawn = |past: &PastTopUp| PastTopUp { withdrawn: true, ..past.clone() };
+            Vec::from_iter(found.iter().map(|past| (owner.into(), withdrawn(past))))
+        };
+        self.set_aside_top_ups(&rows_of(account)).await?;
+        self.save_past_top_ups(&heir.map(|heir| rows_of(heir)).unwrap_or_default()).await
     }
 
     async fn save_past_top_ups(&mut self, top_ups: &[(Id, PastTopUp)]) -> Result<()> {

@@ -105,7 +105,7 @@ impl Accounts {
         }
         match &edit {
             Edit::PutTopUp(new) => tx.make_room_for_top_up(account, &new.id, Utc::now()).await?,
-            Edit::DeleteTopUp(id) => tx.withdraw_top_up(account, id).await?,
+            Edit::DeleteTopUp(id) => tx.withdraw_top_ups(account, &[id.into()], None).await?,
             _ => {}
         }
         edit.apply(tx.facts(account).await?, &self.writer.catalog.get())?;

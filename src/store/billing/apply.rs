@@ -119,9 +119,8 @@ impl Transaction {
                     self.facts(&account).await?.get_or_insert_default().put_top_up(top_up, now);
                 put.map_err(|_| Error::NoRoom)
             }
-            Write::WithdrawTopUp { account, id } => self.withdraw_top_up(&account, &id).await,
-            Write::HandOverTopUp { from, id, to } => {
-                self.hand_over_top_up(&from, &id, &to).await.map(drop)
+            Write::WithdrawTopUps { account, ids, heir } => {
+                self.withdraw_top_ups(&account, &ids, heir.as_ref()).await
             }
             Write::Facts(account, facts) => {
                 let held = self.facts(&account).await?.get_or_insert_default();

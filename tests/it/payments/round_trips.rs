@@ -22,11 +22,14 @@ fn life(provider: &'static str, account: &str) -> Vec<(&'static str, Value)> {
     let first = Moment::of(account);
     let renewed = Moment { period_end: first.period_end + 30 * DAY, ..first.then(60, "active") };
     let pack = Order::new(provider, account, "price_pack", 1);
+    let bundle = Order::new(provider, &format!("{account}-bundle"), "price_bundle", 1);
     let mut events = vec![
         ("first event", first.event(provider, None)),
         ("renewal", renewed.event(provider, Some(&first))),
         ("pack", pack.paid()),
         ("refund of a pack", pack.refunded()),
+        ("pack of six features", bundle.paid()),
+        ("refund of six features", bundle.refunded()),
         (
             "pack of a new customer",
             Order::new(provider, &format!("{account}+"), "price_pack", 1).paid(),
@@ -55,6 +58,13 @@ async fn a_webhook_takes_at_most_eight_round_trips() {
     let catalog = CATALOG
         .replace(r#"reset = "month""#, r#"reset = "month", rollover = { periods = 2 }"#)
         .replace("passes =", "limits = { api_calls = 1000 }\npasses =");
+    let each = |value| String::from_iter((0..6).map(|number| format!("f{number} = {value}\n")));
+    let meters = each("{ kind = 'metered', reset = 'never' }");
+    let catalog = catalog.replace("[features]\n", &format!("[features]\n{meters}"))
+        + &format!(
+            "\n[[pack]]\nid = 'bundle'\nprices = ['price_bundle']\n[pack.grants]\n{}",
+            each("1")
+        );
     // With one connection, the first customer prepares every statement for the second.
     let setup = Setup::new().catalog(&catalog).set("WRITE_CONNECTIONS", 1);
     let server = setup.set("DATABASE_URL", Postgres::url_at(proxy.port)).start();

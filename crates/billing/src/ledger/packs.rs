@@ -113,6 +113,7 @@ impl Ledger<'_> {
         let Packs { before, sold, due } = packs;
         let mut done = before.as_ref().map(|(_, before)| before.clone()).unwrap_or_default();
         done.packs.clone_from(sold);
+        let mut leaving = BTreeMap::<Id, Vec<Id>>::new();
         for top_up in packs.leaving_for(account) {
             // A top-up that an operator deleted stays given, and so is not put on the new account.
             let was_withdrawn = self.stored.withdrawn_top_ups.get(&top_up) == Some(&true);
@@ -120,11 +121,16 @@ impl Ledger<'_> {
             if !was_withdrawn && done.given.remove(&id).is_some() {
                 done.taken_back.insert(id.clone());
             }
-            self.write(Write::HandOverTopUp { from, id, to: account.clone() });
+            leaving.entry(from).or_default().push(id);
         }
-        for (id, _) in done.given.extract_if(.., |id, _| !due.contains_key(id)) {
-            done.taken_back.insert(id.clone());
-            self.write(Write::WithdrawTopUp { account: account.clone(), id });
+        for (from, ids) in leaving {
+            self.write(Write::WithdrawTopUps { account: from, ids, heir: Some(account.clone()) });
+        }
+        let undue = done.given.extract_if(.., |id, _| !due.contains_key(id));
+        let ids = Vec::from_iter(undue.map(|(id, _)| id));
+        if !ids.is_empty() {
+            done.taken_back.extend(ids.iter().cloned());
+            self.write(Write::WithdrawTopUps { account: account.clone(), ids, heir: None });
         }
 
         let mut trouble = None;

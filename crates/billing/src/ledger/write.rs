@@ -33,15 +33,11 @@ pub enum Write {
     Fulfilment(Key, Id, Fulfilment),
     /// A full account first sets aside the top-ups that are finished.
     PutTopUp(Id, TopUp),
-    WithdrawTopUp {
+    /// A top-up that is then put on the `heir` goes on from where it was.
+    WithdrawTopUps {
         account: Id,
-        id: Id,
-    },
-    /// Withdraws it, so that it goes on from where it was if it is put on `to`.
-    HandOverTopUp {
-        from: Id,
-        id: Id,
-        to: Id,
+        ids: Vec<Id>,
+        heir: Option<Id>,
     },
     /// All of an account's facts but its top-ups.
     Facts(Id, Facts),
@@ -112,10 +108,9 @@ impl Stored {
                 self.fulfilments.insert(key.clone(), (account.clone(), fulfilment.clone()));
             }
             Write::PutTopUp(account, top_up) => drop(self.put_top_up(account, top_up, now)),
-            Write::WithdrawTopUp { account, id }
-            | Write::HandOverTopUp { from: account, id, .. } => {
+            Write::WithdrawTopUps { account, ids, .. } => {
                 if let Some(Some(facts)) = self.accounts.get_mut(account) {
-                    facts.remove_top_up(id);
+                    ids.iter().for_each(|id| facts.remove_top_up(id));
                 }
             }
             Write::Facts(account, facts) => {
