@@ -51,7 +51,7 @@ impl TryFrom<pb::import_accounts_request::Row> for Row {
             state: State::from_wire("state", row.state)?,
             beta: row.beta,
             in_setup: row.in_setup,
-            subscription: row.subscription.map(FactMessage::parse).transpose()?,
+            source: row.subscription.map(FactMessage::parse).transpose()?.map(Into::into),
             r#override: row.r#override.map(FactMessage::parse).transpose()?,
             top_up: row.top_up.map(FactMessage::parse).transpose()?,
             count: row.meter.map(FactMessage::parse).transpose()?,

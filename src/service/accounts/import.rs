@@ -11,7 +11,7 @@ use entitled_core::{
     fact::Fact,
     limits::{self, Invalid},
     snapshot::Snapshot,
-    source::{Author, Source, placeholder},
+    source::{Author, Source},
     subscription::{Status, Subscription},
 };
 
@@ -30,7 +30,7 @@ pub struct Row {
     pub state: Option<State>,
     pub beta: Option<bool>,
     pub in_setup: Option<bool>,
-    pub subscription: Option<Subscription>,
+    pub source: Option<Source>,
     pub r#override: Option<Override>,
     pub top_up: Option<TopUp>,
     pub count: Option<Count>,
@@ -110,9 +110,10 @@ impl Accounts {
             let facts = tx.facts(&row.account).await?;
             let reach = row.reach();
             let before = facts.as_ref().map(&reach);
-            let was_moved =
-                |it: &mut Subscription| moved_off.contains(&(row.account.clone(), it.id.clone()));
-            let stays = row.subscription.take_if(was_moved).is_none();
+            let was_moved = |source: &mut Source| {
+                moved_off.contains(&(row.account.clone(), source.id().clone()))
+            };
+            let stays = row.source.take_if(was_moved).is_none();
             let taken = row.apply(facts.get_or_insert_default(), &claimed, &catalog, now);
             let taken = taken.map_err(at_row(index))? && stays;
             outcomes.push((
@@ -149,7 +150,7 @@ impl Accounts {
 
 impl Row {
     fn fits(&self, catalog: &Catalog) -> Result<(), Invalid> {
-        self.subscription.iter().try_for_each(|fact| fact.fits_in_request(catalog))?;
+        self.source.iter().try_for_each(|source| source.shown().fits_in_request(catalog))?;
         self.r#override.iter().try_for_each(|fact| fact.fits_in_request(catalog))?;
         self.top_up.iter().try_for_each(|fact| fact.fits_in_request(catalog))?;
         self.count.iter().try_for_each(|fact| fact.fits_in_request(catalog))
@@ -158,7 +159,7 @@ impl Row {
     /// Copies as much of an account as shows whether this row changed it. All of it, for each of
     /// a thousand rows, would take seconds.
     fn reach(&self) -> impl Fn(&Facts) -> (Facts, usize) + use<> {
-        let subscription = self.subscription.as_ref().map(|it| it.id.clone());
+        let subscription = self.source.as_ref().map(|source| source.id().clone());
         let feature = self.r#override.as_ref().map(|it| it.feature.clone());
         let top_up = self.top_up.as_ref().map(|it| it.id.clone());
         move |facts| {
@@ -181,11 +182,11 @@ impl Row {
     }
 
     fn has_placeholder(&self) -> bool {
-        self.subscription.as_ref().is_some_and(|it| placeholder::is_id(&it.id))
+        self.source.as_ref().is_some_and(|source| source.placeholder().is_some())
     }
 
     fn subject(&self) -> Option<(Key, Subject)> {
-        let key = subject_of(self.subscription.as_ref()?)?;
+        let key = subject_of(self.source.as_ref()?)?;
         let customer = self.customer.as_ref().filter(|it| it.provider == key.provider);
         let (customer, account) = (customer.map(|it| it.id.clone()), Some(self.account.clone()));
         Some((key, Subject { customer, account, ..Subject::default() }))
@@ -206,7 +207,7 @@ impl Row {
         self.r#override.map_or(Ok(()), |it| facts.put_override(it))?;
         self.top_up.map_or(Ok(()), |it| facts.put_top_up(it, now))?;
         facts.note_trials(std::mem::take(&mut self.snapshot.trialed));
-        let Some(mut subscription) = self.subscription else { return Ok(true) };
+        let Some(mut subscription) = self.source.map(Subscription::from) else { return Ok(true) };
         let is_known = facts.subscription(&subscription.id).is_some_and(Subscription::is_failing);
         if subscription.status == Status::PastDue
             && subscription.past_due_since.is_none()
@@ -217,9 +218,8 @@ impl Row {
             subscription.past_due_since = subscription.failure_by_period(moves_on, now);
         }
         let term = self.snapshot.take_term(&subscription);
-        let is_unconfirmed = &|held: &Source| {
-            held.state().and_then(subject_of).is_some_and(|key| claimed.contains(&key))
-        };
+        let is_unconfirmed =
+            &|held: &Source| subject_of(held).is_some_and(|key| claimed.contains(&key));
         facts.put(subscription, Author::Import { term, is_unconfirmed }, catalog, now)
     }
 }

@@ -3,7 +3,7 @@
 use entitled_core::{
     account::Facts,
     limits::{self, MAX_SUBSCRIPTIONS},
-    source::{Source, placeholder},
+    source::Source,
     subscription::Subscription,
     text::quoted,
 };
@@ -32,7 +32,7 @@ impl Accounts {
         limits::id("to_account", to)?;
         // A subject is locked before its accounts, so it must be looked up without a lock.
         let seen = self.writer.store.account(from).await?.facts.unwrap_or_default();
-        let key = find(&seen, id).and_then(Source::state).and_then(subject_of);
+        let key = find(&seen, id).and_then(subject_of);
 
         let (catalog, mut tx) = (self.writer.catalog.get(), self.writer.begin().await?);
         match &key {
@@ -45,7 +45,7 @@ impl Accounts {
         let missing =
             || Error::NotFound(format!("{} has no subscription {}", quoted(from), quoted(id)));
         let source = tx.facts(from).await?.as_mut().ok_or_else(missing)?;
-        let held = find(source, id).filter(|held| held.state().and_then(subject_of) == key);
+        let held = find(source, id).filter(|held| subject_of(held) == key);
         let held = held.ok_or_else(missing)?.clone();
         if held.extension().is_some() {
             return Err(Error::Precondition(
@@ -84,9 +84,9 @@ fn find<'a>(facts: &'a Facts, id: &str) -> Option<&'a Source> {
 }
 
 /// The subscription as its provider's events name it.
-pub(super) fn subject_of(subscription: &Subscription) -> Option<Key> {
-    let id = Some(&subscription.id).filter(|id| !placeholder::is_id(id))?;
-    let provider = subscription.provider?;
+pub(super) fn subject_of(source: &Source) -> Option<Key> {
+    let state = source.state().filter(|_| source.placeholder().is_none())?;
+    let (id, provider) = (&state.id, state.provider?);
     Some(Key::new(provider, id.strip_prefix(&format!("{provider}:")).unwrap_or(id)))
 }
 

@@ -226,12 +226,12 @@ impl Ledger<'_> {
             return Ok(());
         }
         let old = facts.subscription(&id).cloned();
-        let (placeholders, others): (Vec<_>, Vec<_>) = (facts.subscriptions())
-            .filter(|other| other.id != id)
-            .filter_map(|other| Some((placeholder::is_id(&other.id), other.paid_since()?)))
-            .partition(|(is_placeholder, _)| *is_placeholder);
-        let [imported, others] =
-            [placeholders, others].map(|terms| Vec::from_iter(terms.into_iter().map(|(_, at)| at)));
+        let terms = |of_placeholders: bool| {
+            let others = facts.sources.iter().filter(|other| *other.id() != id);
+            let others = others.filter(|other| other.placeholder().is_some() == of_placeholders);
+            Vec::from_iter(others.filter_map(|other| other.state()?.paid_since()))
+        };
+        let (imported, others) = (terms(true), terms(false));
 
         let author = Author::Events { on_buyers_word: new.claimed_for.is_some() };
         let is_taken = facts.put(Subscription { id: id.clone(), ..state }, author, catalog, now)?;
