@@ -149,8 +149,9 @@ proptest! {
         (0..uses).for_each(|_| drop(spend(&catalog, Some(&facts), &mut Meters { account: &mut usage, member: &mut Usage::new() }, &call, at).unwrap()));
         let question = Question { usage: Some(&usage), ..question };
         let answer = |at| {
-            let decision = decide(&catalog, Some(&facts), &question, at);
-            (decision.allowed(), decision.effective_plan.rank)
+            let grants = grants(&catalog, Some(&facts), &question, at);
+            let verdict = evaluation(&grants, Some(&facts), &question).verdict(at);
+            (verdict.reason.code.allows(), grants.effective_plan(at).rank)
         };
         let until = decide(&catalog, Some(&facts), &question, at).valid_until;
         for later in (0..320).map(|hours| at + TimeDelta::hours(hours)) {
