@@ -20,11 +20,14 @@ use crate::{
         PATIENCE,
         events::SECRET,
         mock::{Mock, reply},
-        pause,
+        pause, pb,
         process::{free_port, run},
         server::{ADMIN_KEY, Key, Server, Setup, next},
     },
 };
+
+const FOLLOW: &str = "/entitled.v1.SidecarService/Follow";
+const READ_ACCOUNTS: &str = "/entitled.v1.SidecarService/ReadAccounts";
 
 /// A server and its sidecar, both of the release and then both current.
 async fn both_releases(setup: impl Fn() -> Setup) -> [[Server; 2]; 2] {
@@ -78,13 +81,23 @@ async fn listed_rpcs(server: &Server) -> BTreeSet<(String, bool)> {
     rpcs
 }
 
-/// An empty message is valid protobuf for every RPC, so one call fits them all.
+/// An empty message is valid protobuf for every RPC, so one call fits nearly all. A sidecar's calls
+/// also name the last release's format, since none would mean format 1.
 async fn call_empty(node: &Server, path: &str) -> Code {
+    match path {
+        FOLLOW => call(node, path, pb::FollowRequest { format: 2, ..Default::default() }).await,
+        READ_ACCOUNTS => {
+            call(node, path, pb::ReadAccountsRequest { format: 2, ..Default::default() }).await
+        }
+        _ => call(node, path, Empty {}).await,
+    }
+}
+
+async fn call<T: Message + 'static>(node: &Server, path: &str, message: T) -> Code {
     let mut grpc = Grpc::new(InterceptedService::new(node.channel.clone(), Key(ADMIN_KEY)));
     grpc.ready().await.unwrap();
     let first_answer = async {
-        let (request, codec) =
-            (tonic::Request::new(Empty {}), ProstCodec::<Empty, Empty>::default());
+        let (request, codec) = (tonic::Request::new(message), ProstCodec::<T, Empty>::default());
         grpc.server_streaming(request, path.parse().unwrap(), codec)
             .await?
             .into_inner()
@@ -106,6 +119,7 @@ async fn every_released_rpc_answers_with_the_same_code() {
     rpcs.insert(("/envoy.service.auth.v3.Authorization/Check".into(), false));
     rpcs.insert(("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo".into(), true));
 
+    assert_eq!(call(new, READ_ACCOUNTS, Empty {}).await, Code::FailedPrecondition, "format 1");
     for (path, streams) in &rpcs {
         let code = call_empty(old, path).await;
         assert_ne!(code, Code::Unimplemented, "{path}");
