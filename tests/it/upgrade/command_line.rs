@@ -76,8 +76,9 @@ const SCRIPT: &[(&str, i32, &str)] = &[
     ("deliveries --json", 0, "plan.changed"),
     ("deliveries list --json", 0, "plan.changed"),
     ("deliveries replay", 0, ""),
-    ("flush-caches", 0, ""),
+    // Before the flush, after which a server is not ready until it has joined the new epoch.
     ("health", 0, ""),
+    ("flush-caches", 0, ""),
     ("subscription move acme main heir", 0, ""),
     ("subscription delete heir main --json", 0, "\"deleted\":true"),
 ];
