@@ -24,6 +24,8 @@ pub struct Policy {
     pub on_dispute: Verdict,
     pub on_subscription_refund: OnReversal,
     pub on_subscription_dispute: OnReversal,
+    pub on_partial_refund: OnPartialRefund,
+    pub upgrade_allowance: UpgradeAllowance,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
@@ -75,6 +77,23 @@ pub enum OnReversal {
     Flag,
     Deny,
     Allow,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OnPartialRefund {
+    #[default]
+    Flag,
+    ProRata,
+    Allow,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum UpgradeAllowance {
+    #[default]
+    Full,
+    Prorated,
 }
 
 /// How payment events find their account.

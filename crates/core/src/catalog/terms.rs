@@ -24,6 +24,8 @@ pub struct Plan {
     pub values: BTreeMap<String, Setting>,
     /// Several live subscriptions to it add their limits up.
     pub stacks: bool,
+    /// A pass begins when the paid time on this plan ends.
+    pub passes_wait: bool,
     /// The index of its terms while it is on trial, if they differ.
     pub on_trial: Option<usize>,
     pub beside: Beside,

@@ -47,6 +47,7 @@ pub fn drafts(file: &CatalogFile) -> Vec<Draft<'_>> {
             role,
             values: BTreeMap::new(),
             stacks: false,
+            passes_wait: false,
             on_trial: None,
             beside: Beside::default(),
         }
@@ -54,6 +55,7 @@ pub fn drafts(file: &CatalogFile) -> Vec<Draft<'_>> {
     let present = file.plan.iter().enumerate().map(|(index, entry)| Draft {
         plan: Plan {
             stacks: entry.stacks,
+            passes_wait: entry.passes_wait,
             ..plan(index, &entry.id, &entry.name, entry.retired, Role::Present)
         },
         id: &entry.id,

@@ -101,6 +101,8 @@ pub struct PlanEntry {
     #[serde(default)]
     pub stacks: bool,
     #[serde(default)]
+    pub passes_wait: bool,
+    #[serde(default)]
     pub version: Vec<VersionEntry>,
 }
 

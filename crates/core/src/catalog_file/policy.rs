@@ -6,7 +6,8 @@ use toml::Spanned;
 use super::entries::PriceKey;
 use crate::{
     catalog::policy::{
-        Billing, Downgrades, OnLapse, OnReversal, PauseCollection, Policy, UnknownAccounts, Verdict,
+        Billing, Downgrades, OnLapse, OnPartialRefund, OnReversal, PauseCollection, Policy,
+        UnknownAccounts, UpgradeAllowance, Verdict,
     },
     limits,
     provider::Provider,
@@ -37,6 +38,8 @@ pub struct PolicyEntry {
     on_dispute: Verdict,
     on_subscription_refund: OnReversal,
     on_subscription_dispute: OnReversal,
+    on_partial_refund: OnPartialRefund,
+    upgrade_allowance: UpgradeAllowance,
 }
 
 #[derive(Deserialize)]
@@ -70,6 +73,8 @@ impl From<PolicyEntry> for Policy {
             on_dispute: entry.on_dispute,
             on_subscription_refund: entry.on_subscription_refund,
             on_subscription_dispute: entry.on_subscription_dispute,
+            on_partial_refund: entry.on_partial_refund,
+            upgrade_allowance: entry.upgrade_allowance,
         }
     }
 }
