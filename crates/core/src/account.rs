@@ -4,15 +4,14 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use strum::{Display, IntoStaticStr, VariantArray};
 
+pub use super::past_top_up::PastTopUp;
 use super::{
     Id, Time,
-    amount::Amount,
     limits::{self, Invalid},
     provider::Provider,
     source::{Extension, Source},
     subscription::Subscription,
     term::Goods,
-    usage::Usage,
 };
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -75,27 +74,6 @@ impl TopUp {
 
     pub fn holds(&self, at: Time) -> bool {
         self.expires_at.is_none_or(|end| at <= end)
-    }
-}
-
-/// One that has left the account's facts.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct PastTopUp {
-    pub top_up: TopUp,
-    pub drawn: Amount,
-    /// Deleted or refunded, so that no Release brings it back.
-    #[serde(default)]
-    pub withdrawn: bool,
-}
-
-impl PastTopUp {
-    pub fn new(top_up: &TopUp, usage: &Usage) -> Self {
-        let drawn = usage.get(&top_up.feature).and_then(|meter| meter.drawn.get(&top_up.id));
-        Self { top_up: top_up.clone(), drawn: drawn.copied().unwrap_or_default(), withdrawn: false }
-    }
-
-    pub fn is_spent(&self) -> bool {
-        self.drawn >= Amount::whole(self.top_up.amount)
     }
 }
 

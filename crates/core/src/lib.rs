@@ -19,6 +19,7 @@ pub mod impact;
 pub mod input;
 pub mod limits;
 pub mod packing;
+mod past_top_up;
 pub mod period;
 pub mod provider;
 pub mod rollover;
