@@ -27,7 +27,7 @@ use super::{
     Time,
     limits::Invalid,
     routes::Routes,
-    subscription::{GoodsRef, Item, Status, Subscription},
+    subscription::{GoodsRef, Item, Subscription},
 };
 use crate::text::{quoted, suggest};
 
@@ -213,11 +213,7 @@ impl Catalog {
     ) -> impl Iterator<Item = Line<'a>> {
         let line = move |mapping, name, period_end: Option<Time>, quantity: Option<u32>| Line {
             mapping: match mapping {
-                Mapping::Plan(plan) => {
-                    let plan = self.as_bought(plan, subscription);
-                    let is_trial = subscription.status == Status::Trialing;
-                    Mapping::Plan(if is_trial { self.on_trial(plan) } else { plan })
-                }
+                Mapping::Plan(plan) => Mapping::Plan(self.as_bought(plan, subscription)),
                 other => other,
             },
             name,
