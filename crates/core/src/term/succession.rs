@@ -128,7 +128,6 @@ impl Step<'_> {
         Derived {
             paid_for: self.paid_for(),
             awaits_payment: is_unpaid && !new.is_before_billing(),
-            paid_before: None,
             follows_trial: self.follows_trial(),
             anchor: self.anchor(restarts, is_unpaid),
             anchor_before: if restarts { old.paid_anchor() } else { old.derived().anchor_before },
@@ -137,9 +136,9 @@ impl Step<'_> {
                 false => old.derived().start_before,
             },
             last_period: old.period().filter(|_| has_no_period),
-            trialed: Vec::new(),
             refunded: holds(&old.derived().refunded),
             disputed: holds(&old.derived().disputed),
+            ..Derived::default()
         }
     }
 
