@@ -37,7 +37,7 @@ pub fn iso(number: i64) -> Value {
 }
 
 pub fn reversed(id: &str, period_end: i64) -> Option<Reversed> {
-    Some(Reversed { id: id.into(), period_end: Some(time(period_end)) })
+    Some(Reversed { id: id.into(), period_end: Some(time(period_end)), leaves: None })
 }
 
 /// Lays `changes` over the top level of `base`.

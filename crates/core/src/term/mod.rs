@@ -38,6 +38,16 @@ crate::fact! {
             trialed: Vec<Goods>,
             refunded: Option<Reversed>,
             disputed: Option<Reversed>,
+            /// The passes of an order that are shortened for a partial refund.
+            refunded_passes: Vec<RefundedPass>,
+            /// When its first period began, if its anchor is a period's end for want of any start.
+            began_at: Option<Time>,
+            /// What it last paid for, while it is back on trial or has ended, unless its state says so.
+            last_paid: Option<Goods>,
+            /// The last time at which an order's passes were seen waiting for paid time to end.
+            waited_until: Option<Time>,
+            /// Its passes began at `waited_until` and are over, so they wait no more.
+            has_run: bool,
         }
     }
 }
@@ -52,7 +62,22 @@ crate::fact! {
         optional {
             /// Of the period that the payment was for.
             period_end: Option<Time>,
+            /// What is still paid for, if the payment bought only an upgrade or some of the items.
+            leaves: Option<Goods>,
         }
+    }
+}
+
+crate::fact! {
+    /// Of the `paid` for the passes with this price, `refunded` was given back.
+    #[derive(Eq, PartialOrd, Ord)]
+    pub struct RefundedPass {
+        required {
+            price: Id,
+            refunded: u64,
+            paid: u64,
+        }
+        optional {}
     }
 }
 
@@ -83,6 +108,11 @@ static NOTHING: Derived = Derived {
     trialed: Vec::new(),
     refunded: None,
     disputed: None,
+    refunded_passes: Vec::new(),
+    began_at: None,
+    last_paid: None,
+    waited_until: None,
+    has_run: false,
 };
 
 impl Subscription {
@@ -112,7 +142,7 @@ impl Goods {
 }
 
 impl GoodsRef<'_> {
-    fn to_owned(self) -> Goods {
+    pub fn to_owned(self) -> Goods {
         Goods {
             plan: self.plan.cloned(),
             items: self.items.into(),
@@ -121,7 +151,7 @@ impl GoodsRef<'_> {
         }
     }
 
-    fn without_dates(self) -> Goods {
+    pub fn without_dates(self) -> Goods {
         let items = self.items.iter().map(|item| Item { period_end: None, ..item.clone() });
         Goods { items: items.collect(), period_end: None, ..self.to_owned() }
     }

@@ -133,7 +133,7 @@ fn taken_back(
             let made_at = payment.made_at.unwrap_or(case.first_seen);
             let period_end = payment.period_end.or_else(|| periods.end_at(made_at));
             let period_end = period_end.or(subscription.period_end);
-            let reversed = Reversed { id: case.own_id().clone(), period_end };
+            let reversed = Reversed { id: case.own_id().clone(), period_end, leaves: None };
             losses.push(Loss {
                 kind,
                 reversed,

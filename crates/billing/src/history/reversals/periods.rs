@@ -79,7 +79,7 @@ impl<'a> Periods<'a> {
         let tied = self.0.iter().rev().take_while(|entry| entry.moment() == last);
         let (_, id) =
             tied.flat_map(|entry| &entry.state.reversals).find(|stated| stated.0 == kind)?;
-        Some(Reversed { id: id.clone(), period_end })
+        Some(Reversed { id: id.clone(), period_end, leaves: None })
     }
 }
 
