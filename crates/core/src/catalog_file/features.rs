@@ -90,7 +90,7 @@ impl Builder<'_> {
             |(pool, cost): (&Name, &super::limit::CostEntry)| match self.file.features.get(pool) {
                 None => Err(self.undeclared(pool)),
                 Some(pool_entry) if pool_entry.kind != KindName::Metered => {
-                    Err(self.refuse(pool, "is not metered, so pool_entry cannot be drawn on"))
+                    Err(self.refuse(pool, "is not metered, so it cannot be drawn on"))
                 }
                 Some(pool_entry) if !pool_entry.draws.is_empty() => Err(self.refuse(
                     pool,

@@ -78,7 +78,7 @@ impl Budget<'_> {
         self.fits(quantity) || (self.soft && self.cap.is_none_or(fits_under))
     }
 
-    /// Whether grant this in place of the plans would do. More units can always be bought.
+    /// Whether holding this in place of the plans would do. More units can always be bought.
     pub(super) fn would_admit(
         &self,
         inclusion: Inclusion,

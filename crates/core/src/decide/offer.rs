@@ -130,7 +130,7 @@ impl<'a> Evaluation<'_, 'a> {
         Offer { plan: plan.or(base.flatten()), addon, ..Offer::default() }
     }
 
-    /// Whether grant this plan or add-on would give the feature, and enough of every limit.
+    /// Whether holding this plan or add-on would give the feature, and enough of every limit.
     fn suffices(&self, feature: &Feature, verdict: &Verdict<'a>, plan: &Plan, at: Time) -> bool {
         let has_access = verdict.reason.code == Code::LimitExceeded;
         let can_stack = plan.stacks && self.grants.effective_plan(at).rank == plan.rank;
