@@ -87,7 +87,7 @@ fn prolong(
             plan: plan.into(),
             quantity: if first.plan.adds_up() { units - given } else { units },
             ends_at: after(end, length),
-            is_trial: first.basis == Basis::Trial,
+            is_trial: first.basis == Basis::Trial && first.plan.on_trial.is_none(),
             paid_until: first.unpaid_from(now).or(first.term.cycle.paid_until),
             anchor: first.term.cycle.anchor,
         });
