@@ -119,6 +119,8 @@ pub struct Feature {
     pub longest_rollover: u32,
     /// The event name of the Stripe meter that its overage is reported to.
     pub stripe_meter: Option<Id>,
+    /// What was used and not covered is taken from the next top-up or allowance.
+    pub debt: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -55,6 +55,7 @@ pub struct FeatureEntry {
     pub rollover: Option<RolloverEntry>,
     pub per: Per,
     pub stripe_meter: Option<Name>,
+    pub debt: bool,
 }
 
 #[derive(Default, Clone, Copy, PartialEq, Deserialize)]

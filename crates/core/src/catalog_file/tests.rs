@@ -78,6 +78,7 @@ fn wrong_meters_draws_and_packs_are_refused_with_their_line() {
             metered("reset = 'never', rollover.periods = 1"),
             "line 4: only a feature whose periods follow",
         ),
+        ("a.debt = true".into(), "line 4: only a metered feature has debt"),
         ("a.per = 'member'".into(), "line 4: only a metered feature has"),
         (limit("amount = 5, soft = true, cap = 4"), "line 6: \"pool\" has a cap below its amount"),
         (limit("amount = 5, cap = 9"), "line 6: \"pool\" has a cap, which only a soft limit"),
