@@ -107,14 +107,39 @@ impl Transaction {
         self.set_aside_top_ups(&Vec::from_iter(finished.map(|past| (account.into(), past)))).await
     }
 
-    /// Takes back what is unspent of each top-up, whether or not it is still in the facts. Put again,
-    /// on this account or on its `heir`, a top-up goes on from where it was.
-    pub async fn withdraw_top_ups(
+    /// The account that has the top-up now: this one, unless it was moved. Locks each account on the way.
+    pub async fn holder_of_top_up(&mut self, account: &str, id: &str) -> Result<Id> {
+        let holder = self.follow_top_up(account, id, true).await?;
+        Ok(holder.unwrap_or_else(|| account.into()))
+    }
+
+    /// `None` if it may not wait, and another transaction has locked an account on the way.
+    pub async fn follow_top_up(
         &mut self,
         account: &str,
-        ids: &[Id],
-        heir: Option<&Id>,
-    ) -> Result<()> {
+        id: &str,
+        may_wait: bool,
+    ) -> Result<Option<Id>> {
+        // Imported rows may lead in a circle.
+        let (mut path, mut next) = (Vec::<Id>::new(), Some(Id::from(account)));
+        while let Some(account) = next.take().filter(|next| !path.contains(next)) {
+            let must_try = !may_wait && self.locked(&account).is_none();
+            if must_try && !self.lock_free(vec![&account], true).await?.is_empty() {
+                return Ok(None);
+            }
+            // An heir that was erased must not be made an account again.
+            let Some(facts) = self.facts(&account).await? else { break };
+            if facts.top_up(id).is_none() {
+                let row = self.past_top_ups(&[(account.clone(), id.into())]).await?.pop();
+                next = row.and_then(|(_, past)| past.heir);
+            }
+            path.push(account);
+        }
+        Ok(path.pop().or_else(|| Some(account.into())))
+    }
+
+    /// Those that the account has or once had, each with what is gone of it.
+    pub async fn known_top_ups(&mut self, account: &str, ids: &[Id]) -> Result<Vec<PastTopUp>> {
         let facts = self.facts(account).await?.as_ref();
         let present = Vec::from_iter(ids.iter().filter_map(|id| facts?.top_up(id)).cloned());
         let absent = ids.iter().filter(|id| present.iter().all(|top_up| top_up.id != **id));
@@ -122,13 +147,45 @@ impl Transaction {
         let (mut held, rows) = self.usage_and_past_top_ups(vec![account], &keys).await?;
         let usage = held.remove(account).unwrap_or_default().usage;
         let present = present.iter().map(|top_up| PastTopUp::new(top_up, &usage));
-        let found = Vec::from_iter(present.chain(rows.into_iter().map(|(_, past)| past)));
-        let rows_of = |owner: &str| {
-            let withdrawn = |past: &PastTopUp| PastTopUp { withdrawn: true, ..past.clone() };
-            Vec::from_iter(found.iter().map(|past| (owner.into(), withdrawn(past))))
-        };
-        self.set_aside_top_ups(&rows_of(account)).await?;
-        self.save_past_top_ups(&heir.map(|heir| rows_of(heir)).unwrap_or_default()).await
+        Ok(present.chain(rows.into_iter().map(|(_, past)| past)).collect())
+    }
+
+    /// Takes back what is unspent of each top-up, whether or not it is still in the facts. Put again,
+    /// on this account or else on its `heir`, a top-up goes on from where it was.
+    ///
+    /// One that was moved earlier is taken from its holder, unless there is an heir. Then it stays
+    /// with its holder, and the heir only learns who that is.
+    pub async fn withdraw_top_ups(
+        &mut self,
+        account: &str,
+        ids: &[Id],
+        heir: Option<&Id>,
+    ) -> Result<()> {
+        let (mut lost, mut inherited) = (Vec::new(), Vec::new());
+        for past in self.known_top_ups(account, ids).await? {
+            let (id, was_moved) = (past.top_up.id.clone(), past.heir.is_some());
+            let holder = match was_moved {
+                true => self.holder_of_top_up(account, &id).await?,
+                false => account.into(),
+            };
+            let row = |past, heir| PastTopUp { withdrawn: true, heir, ..past };
+            match heir {
+                Some(heir) if *heir == holder => {}
+                Some(heir) if was_moved => inherited.push((heir.clone(), row(past, Some(holder)))),
+                Some(heir) => {
+                    lost.push((holder, row(past.clone(), Some(heir.clone()))));
+                    inherited.push((heir.clone(), row(past, None)));
+                }
+                None if was_moved => {
+                    let held = self.known_top_ups(&holder, &[id]).await?.pop();
+                    let held = held.filter(|held| held.heir.is_none());
+                    lost.extend(held.map(|held| (holder, row(held, None))));
+                }
+                None => lost.push((holder, row(past, None))),
+            }
+        }
+        self.set_aside_top_ups(&lost).await?;
+        self.save_past_top_ups(&inherited).await
     }
 
     async fn save_past_top_ups(&mut self, top_ups: &[(Id, PastTopUp)]) -> Result<()> {

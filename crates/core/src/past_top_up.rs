@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{account::TopUp, amount::Amount, usage::Usage};
+use super::{Id, account::TopUp, amount::Amount, usage::Usage};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PastTopUp {
@@ -11,12 +11,16 @@ pub struct PastTopUp {
     /// Deleted or refunded, so that no Release brings it back.
     #[serde(default)]
     pub withdrawn: bool,
+    /// The account that it was moved to, by hand or with its order.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heir: Option<Id>,
 }
 
 impl PastTopUp {
     pub fn new(top_up: &TopUp, usage: &Usage) -> Self {
         let drawn = usage.get(&top_up.feature).and_then(|meter| meter.drawn.get(&top_up.id));
-        Self { top_up: top_up.clone(), drawn: drawn.copied().unwrap_or_default(), withdrawn: false }
+        let drawn = drawn.copied().unwrap_or_default();
+        Self { top_up: top_up.clone(), drawn, withdrawn: false, heir: None }
     }
 
     pub fn is_spent(&self) -> bool {

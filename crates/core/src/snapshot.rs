@@ -110,6 +110,7 @@ impl Snapshot {
         self.meters.values().try_for_each(ExactCount::validate)?;
         self.past_top_up.iter().try_for_each(|past| {
             past.top_up.validate()?;
+            past.heir.iter().try_for_each(|heir| limits::id("heir", heir))?;
             validate_times([past.top_up.expires_at])?;
             require("drawn", past.drawn <= Amount::MAX)
         })

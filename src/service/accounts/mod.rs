@@ -105,7 +105,9 @@ impl Accounts {
         }
         match &edit {
             Edit::PutTopUp(new) => tx.make_room_for_top_up(account, &new.id, Utc::now()).await?,
-            Edit::DeleteTopUp(id) => tx.withdraw_top_ups(account, &[id.into()], None).await?,
+            Edit::DeleteTopUp(id) if tx.holder_of_top_up(account, id).await? == account => {
+                tx.withdraw_top_ups(account, &[id.into()], None).await?
+            }
             _ => {}
         }
         edit.apply(tx.facts(account).await?, &self.writer.catalog.get())?;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::{SubsecRound, Utc};
 use entitled_core::{
     Id, Time,
-    account::Facts,
+    account::{Facts, TopUp},
     amount::Amount,
     answer::{Answer, Basis},
     catalog::{Action, Catalog, policy::UnknownAccounts},
@@ -22,6 +22,7 @@ use crate::{
         outbox::Event,
         receipts::{NewReceipt, ReceiptKey},
         top_ups::TopUpKey,
+        usage::Held,
     },
 };
 
@@ -56,6 +57,9 @@ struct Batch<'a> {
     now: Time,
     /// Those found, and those made so far.
     receipts: BTreeMap<ReceiptKey, Receipt>,
+    holders: top_ups::Holders,
+    /// What the latest Release gave back to top-ups that other accounts have now.
+    forwarded: Vec<(TopUpKey, Amount)>,
     events: Vec<Event>,
     write: UsageWrite,
 }
@@ -67,8 +71,8 @@ struct Consumer<'s> {
     meters: Meters<'s>,
 }
 
-/// A request that is refused leaves no trace, and does not hold up the others. One whose account is
-/// locked elsewhere gets no outcome, and is to be tried again.
+/// A request that is refused leaves no trace, and does not hold up the others. One that needs an
+/// account which is locked elsewhere gets no outcome, and is to be tried again.
 pub(super) async fn run(
     writer: &Writer,
     catalog: &Catalog,
@@ -86,7 +90,7 @@ pub(super) async fn run(
         false => run_locked(writer, catalog, tx, &free).await?,
     };
     let mut outcomes = outcomes.into_iter();
-    Ok(all.iter().map(|request| is_free(request).then(|| outcomes.next()).flatten()).collect())
+    Ok(all.iter().map(|request| is_free(request).then(|| outcomes.next()?).flatten()).collect())
 }
 
 async fn run_locked(
@@ -94,22 +98,31 @@ async fn run_locked(
     catalog: &Catalog,
     mut tx: store::Transaction,
     requests: &[&UsageRequest],
-) -> store::Result<Vec<Result<Outcome>>> {
+) -> store::Result<Vec<Option<Result<Outcome>>>> {
     let accounts = requests.iter().map(|request| request.account.as_str());
     let keys: Vec<(&str, &str)> =
         requests.iter().map(|request| (request.account.as_str(), request.key.as_str())).collect();
     let (receipts, now) = (tx.receipts(&keys).await?, Utc::now().trunc_subsecs(6));
-    let mut batch =
-        Batch { catalog, now, receipts, events: Vec::new(), write: UsageWrite::default() };
+    let (holders, forwarded, events, write) = Default::default();
+    let mut batch = Batch { catalog, now, receipts, holders, forwarded, events, write };
 
     let members: Vec<Id> = requests.iter().filter_map(|request| batch.member_of(request)).collect();
     let usage_ids = accounts.chain(members.iter().map(Id::as_str)).collect();
-    let set_aside = batch.top_ups_to_bring_back(&tx, requests);
+    let mut set_aside =
+        BTreeSet::from_iter(requests.iter().flat_map(|request| batch.refilled_by(request)));
+    set_aside.retain(|(account, id)| {
+        tx.present_facts(account).is_some_and(|facts| facts.top_up(id).is_none())
+    });
+    let set_aside = Vec::from_iter(set_aside);
     let (mut held, set_aside) = tx.usage_and_past_top_ups(usage_ids, &set_aside).await?;
-    top_ups::bring_back(&mut tx, &mut held, set_aside).await?;
+    batch.holders = top_ups::reach(&mut tx, &mut held, set_aside).await?;
 
     let mut outcomes = Vec::with_capacity(requests.len());
     for request in requests {
+        if batch.refilled_by(request).any(|top_up| batch.holders.get(&top_up) == Some(&None)) {
+            outcomes.push(None);
+            continue;
+        }
         let key = batch.member_of(request);
         let mut member = key.as_ref().and_then(|key| held.remove(key)).unwrap_or_default();
         let consumer = Consumer {
@@ -127,10 +140,11 @@ async fn run_locked(
             }
             UsageOp::Release(part) => batch.release(request, *part, consumer),
         };
-        outcomes.push(
+        outcomes.push(Some(
             outcome.map(|outcome| Outcome { member: key.clone().map(|key| (key, 0)), ..outcome }),
-        );
+        ));
         held.extend(key.map(|key| (key, member)));
+        batch.credit_holders(&tx, &mut held)?;
     }
     let changes = batch.write.save(&mut tx, &held).await?;
     writer.commit_usage(tx, &changes, &batch.events, now).await?;
@@ -140,7 +154,7 @@ async fn run_locked(
         index.and_then(|index| changes.get(index)).map_or(0, |change| change.revision)
     };
     for (request, outcome) in requests.iter().zip(&mut outcomes) {
-        if let Ok(outcome) = outcome {
+        if let Some(Ok(outcome)) = outcome {
             outcome.usage_revision = revision(&request.account);
             outcome.member.iter_mut().for_each(|(key, saved)| *saved = revision(key));
         }
@@ -164,26 +178,38 @@ impl Batch<'_> {
         }
     }
 
-    /// The top-ups that the new Releases give back to, and that have left the facts.
-    fn top_ups_to_bring_back(
-        &self,
+    /// The top-ups that the request gives back to, if it is a new Release.
+    fn refilled_by(&self, request: &UsageRequest) -> impl Iterator<Item = TopUpKey> {
+        let is_new = matches!(request.op, UsageOp::Release(_))
+            && !self.receipts.contains_key(&request.key(true));
+        let consumed = is_new.then(|| self.receipts.get(&request.key(false))).flatten();
+        let draws = consumed
+            .into_iter()
+            .flat_map(|receipt| &receipt.meters)
+            .flat_map(|change| &change.draw);
+        draws.flat_map(|draw| &draw.top_ups).map(|(id, _)| (request.account.clone(), id.clone()))
+    }
+
+    /// A top-up that its holder has since lost gets nothing back.
+    fn credit_holders(
+        &mut self,
         tx: &store::Transaction,
-        requests: &[&UsageRequest],
-    ) -> Vec<TopUpKey> {
-        let mut keys = BTreeSet::new();
-        for request in requests {
-            if matches!(request.op, UsageOp::Release(_))
-                && !self.receipts.contains_key(&request.key(true))
-                && let Some(consumed) = self.receipts.get(&request.key(false))
-                && let Some(facts) = tx.present_facts(&request.account)
+        held: &mut BTreeMap<Id, Held>,
+    ) -> store::Result<()> {
+        for ((holder, id), back) in self.forwarded.drain(..) {
+            if let Some(TopUp { feature, .. }) =
+                tx.present_facts(&holder).and_then(|facts| facts.top_up(&id))
+                && let Some(meter) =
+                    held.get_mut(&holder).and_then(|held| held.usage.get_mut(feature))
             {
-                let draws = consumed.meters.iter().flat_map(|change| &change.draw);
-                let ids = draws.flat_map(|draw| &draw.top_ups).map(|(id, _)| id);
-                let gone = ids.filter(|id| facts.top_up(id).is_none());
-                keys.extend(gone.map(|id| (request.account.clone(), id.clone())));
+                let (replaced, at) = (Some(meter.clone()), meter.next_change_at(self.now));
+                meter.drawn.entry(id).and_modify(|drawn| *drawn -= back);
+                meter.changed_at = at;
+                let receipt = NewReceipt::of_change(&holder, feature, replaced, "release", at)?;
+                self.write.receipts.push(receipt);
             }
         }
-        keys.into_iter().collect()
+        Ok(())
     }
 
     fn consume(
@@ -325,13 +351,21 @@ impl Batch<'_> {
             let Some(draw) = change.draw.take() else { continue };
             let usage: &mut Usage = consumer.meters.of(change.per_member);
             let back: Amount = draw.quantity.per(all).times(quantity);
-            decide::give_back(
-                self.catalog,
-                consumer.facts,
-                (&change.feature, usage),
-                (&draw, back),
-                at,
-            );
+            let holder_of =
+                |id: &Id| self.holders.get(&(request.account.clone(), id.clone()))?.clone();
+            let moved = draw
+                .top_ups
+                .iter()
+                .filter_map(|(id, taken)| Some(((holder_of(id)?, id.clone()), *taken)));
+            self.forwarded.extend(top_ups::returned_to(
+                moved.collect(),
+                usage,
+                &change.feature,
+                |usage| {
+                    let (catalog, facts) = (self.catalog, consumer.facts);
+                    decide::give_back(catalog, facts, (&change.feature, usage), (&draw, back), at);
+                },
+            ));
             if let Some((feature, meter)) =
                 self.catalog.feature(&change.feature).zip(usage.get(&change.feature))
             {

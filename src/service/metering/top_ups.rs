@@ -3,13 +3,13 @@
 //! What is gone of a top-up is in its meter while the top-up is in the facts, and in its row once it
 //! has left. Older nodes know no other place, so a top-up with anything left must be in the facts.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use entitled_core::{
     Id, Time,
     account::{Facts, PastTopUp},
     amount::Amount,
-    usage::{SET_ASIDE_TOGETHER, finished_top_ups},
+    usage::{SET_ASIDE_TOGETHER, Usage, finished_top_ups},
 };
 
 use crate::store::{Result, Transaction, top_ups::TopUpKey, usage::Held};
@@ -56,7 +56,8 @@ pub(super) async fn set_aside_finished(
     tx.set_aside_top_ups(&rows).await
 }
 
-/// An id never refills: each top-up that this write adds goes on from its row in `rows`.
+/// An id never refills: each top-up that this write adds goes on from its row in `rows`, and one
+/// that was moved to another account stays there.
 pub(super) async fn put_again(
     tx: &mut Transaction,
     held: &mut BTreeMap<Id, Held>,
@@ -65,18 +66,70 @@ pub(super) async fn put_again(
 ) -> Result<()> {
     let as_put = |(account, old): (Id, PastTopUp)| {
         let top_up = tx.present_facts(&account)?.top_up(&old.top_up.id)?.clone();
+        if old.heir.is_some() {
+            return Some((account, old));
+        }
         let drawn = if top_up.feature == old.top_up.feature { old.drawn } else { Amount::ZERO };
-        Some((account, PastTopUp { top_up, drawn, withdrawn: false }))
+        Some((account, PastTopUp { top_up, drawn, withdrawn: false, heir: None }))
     };
-    let (finished, resumed): (Vec<_>, _) =
-        rows.into_iter().filter_map(as_put).partition(|(_, past)| past.is_finished(now));
-    tx.set_aside_top_ups(&finished).await?;
+    let is_gone = |(_, past): &(Id, PastTopUp)| past.withdrawn || past.is_finished(now);
+    let (gone, resumed): (Vec<_>, _) = rows.into_iter().filter_map(as_put).partition(is_gone);
+    tx.set_aside_top_ups(&gone).await?;
     resume(tx, held, resumed).await
 }
 
-/// Brings back the top-ups that a Release is about to give something back to. This is the one case
-/// in which a change of usage writes facts.
-pub(super) async fn bring_back(
+/// The account that has each moved top-up now. `None` if it cannot be reached without waiting.
+pub(super) type Holders = BTreeMap<TopUpKey, Option<Id>>;
+
+/// Readies the top-ups that a Release is about to give something back to, wherever they are now.
+/// The usage of each holder joins `held`.
+pub(super) async fn reach(
+    tx: &mut Transaction,
+    held: &mut BTreeMap<Id, Held>,
+    rows: Vec<(Id, PastTopUp)>,
+) -> Result<Holders> {
+    let (mut holders, mut absent) = (Holders::new(), BTreeSet::new());
+    for (account, past) in rows.iter().filter(|(_, past)| past.heir.is_some()) {
+        let id = &past.top_up.id;
+        holders.insert((account.clone(), id.clone()), tx.follow_top_up(account, id, false).await?);
+    }
+    bring_back(tx, held, rows).await?;
+    for ((_, id), holder) in &holders {
+        let lacks =
+            |holder: &&Id| tx.present_facts(holder).is_some_and(|facts| facts.top_up(id).is_none());
+        absent.extend(holder.as_ref().filter(lacks).map(|holder| (holder.clone(), id.clone())));
+    }
+    let unread = holders.values().flatten().filter(|holder| !held.contains_key(*holder));
+    let unread = Vec::from_iter(BTreeSet::from_iter(unread.map(Id::as_str)));
+    let (more, rows) = tx.usage_and_past_top_ups(unread, &Vec::from_iter(absent)).await?;
+    held.extend(more);
+    bring_back(tx, held, rows).await?;
+    Ok(holders)
+}
+
+/// What `give_back` returns to each of the `moved` top-ups, which come with what the use took of them.
+/// The meter no longer counts those, so it is lent a count of each meanwhile.
+pub(super) fn returned_to(
+    mut moved: Vec<(TopUpKey, Amount)>,
+    usage: &mut Usage,
+    feature: &Id,
+    give_back: impl FnOnce(&mut Usage),
+) -> Vec<(TopUpKey, Amount)> {
+    let Some(meter) = usage.get_mut(feature) else { return Vec::new() };
+    let lend = |((_, id), taken): &(TopUpKey, Amount)| meter.drawn.insert(id.clone(), *taken);
+    let kept = Vec::from_iter(moved.iter().map(lend));
+    give_back(usage);
+    let drawn = &mut usage.entry(feature.clone()).or_default().drawn;
+    for (((_, id), amount), kept) in moved.iter_mut().zip(kept) {
+        *amount -= drawn.remove(id).unwrap_or(*amount);
+        // Cached facts may still list the top-up, and must not find it full.
+        drawn.extend(kept.map(|kept| (id.clone(), kept)));
+    }
+    moved
+}
+
+/// This is the one case in which a change of usage writes facts.
+async fn bring_back(
     tx: &mut Transaction,
     held: &mut BTreeMap<Id, Held>,
     mut rows: Vec<(Id, PastTopUp)>,
@@ -91,7 +144,7 @@ pub(super) async fn bring_back(
 }
 
 /// For top-ups that are in the facts again: moves what is gone of each from its row to its meter.
-async fn resume(
+pub(super) async fn resume(
     tx: &mut Transaction,
     held: &mut BTreeMap<Id, Held>,
     rows: Vec<(Id, PastTopUp)>,
