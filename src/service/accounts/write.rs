@@ -54,19 +54,19 @@ impl Accounts {
             tx.note(account, format!("note: {}", options.note.trim()));
         }
         let after = accounts.map(|account| tx.present_facts(account).cloned());
-        if options.dry_run {
-            tx.roll_back().await?;
-        } else {
-            self.writer.commit(tx, call.actor()).await?;
-        }
+        let latest = match options.dry_run {
+            true => tx.roll_back().await.map(|()| Vec::new())?,
+            false => self.writer.commit(tx, call.actor()).await?,
+        };
         let (catalog, now) = (self.writer.catalog.get(), Utc::now());
         let mut states = before.iter().zip(&after);
         Ok(accounts.map(|account| {
             let Some((before, after)) = states.next() else { return Written::default() };
-            let changed = changed.iter().any(|it| it == account);
+            // The commit takes out again a top-up that was put under a spent or moved id.
+            let latest = latest.iter().find(|change| change.account == account);
             Written {
-                revision: before.revision + u64::from(changed && !options.dry_run),
-                changed,
+                revision: latest.map_or(before.revision, |change| change.revision),
+                changed: changed.iter().any(|it| it == account),
                 effect: Effect::between(&catalog, before.facts.as_ref(), after.as_ref(), now),
             }
         }))
