@@ -254,6 +254,15 @@ enum TopUpAction {
         #[command(flatten)]
         dates: DateFlags,
     },
+    /// Move what is unspent of a top-up to another account
+    Move {
+        /// The account that has it now
+        account: String,
+        /// The top-up's id, as `account get` shows it
+        id: String,
+        /// The account to move it to
+        to_account: String,
+    },
     /// Delete a top-up
     Delete {
         /// Your own id for the customer
@@ -280,6 +289,16 @@ impl TopUp {
                     .await
                     .answer()?;
                 write.done(&answer, None, &answer.effect, answer.revision)
+            }
+            TopUpAction::Move { account, id, to_account } => {
+                let request = request!(write, MoveTopUpRequest { account, id, to_account });
+                let answer = admin.move_top_up(request.clone()).await.answer()?;
+                write.target.style.show(&answer, |it| {
+                    tell_of(&request.account, &it.effect)?;
+                    tell_of(&request.to_account, &it.to_effect)?;
+                    write.tell_revision(Some("moved"), it.revision)
+                })?;
+                Ok(Verdict::Yes)
             }
             TopUpAction::Delete { account, id } => {
                 let answer = admin

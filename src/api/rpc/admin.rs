@@ -213,6 +213,23 @@ impl AdminService for AdminRpc {
         })
     }
 
+    async fn move_top_up(
+        &self,
+        request: Request<pb::MoveTopUpRequest>,
+    ) -> Reply<pb::MoveTopUpResponse> {
+        let (admitted, request) = open(request)?;
+        let options = options!(request);
+        let pb::MoveTopUpRequest { account, id, to_account, .. } = &request;
+        let [from, to] =
+            self.accounts.move_top_up(&admitted.call, account, id, to_account, &options).await?;
+        reply(pb::MoveTopUpResponse {
+            revision: from.revision,
+            to_revision: to.revision,
+            effect: Some(from.effect.into()),
+            to_effect: Some(to.effect.into()),
+        })
+    }
+
     async fn link_customer(
         &self,
         request: Request<pb::LinkCustomerRequest>,

@@ -119,3 +119,62 @@ async fn both_releases_set_aside_and_bring_back_without_losing_or_doubling_a_cre
     };
     assert_eq!(["actor = 'metering'", "note LIKE '%set aside'"].map(set_aside_by), ["t", "t"]);
 }
+
+async fn left_at(server: &Server, account: &str) -> u64 {
+    counts(server, "credits", json!({ "account": account })).await.1
+}
+
+#[tokio::test]
+async fn a_move_takes_what_is_unspent_once_and_a_release_follows_it() {
+    let (servers, _postgres) = on_each_store(with_credits);
+    for server in &servers {
+        let all =
+            async || [left(server).await, left_at(server, "b").await, left_at(server, "c").await];
+        put(server, 0).await;
+        assert!(spend(server, 2, "first").await && spend(server, 1, "second").await);
+        for account in ["b", "c"] {
+            server.put_on(account, "free").await;
+        }
+        server.cli("top-up move acme 000 b --dry-run").await.expect(0, "nothing was written");
+        assert_eq!(all().await, [2, 0, 0]);
+        let request = json!({ "account": "acme", "id": "000", "to_account": "b" });
+        let moved = server.call("MoveTopUp", request.clone()).await;
+        server.cli("explain b").await.expect(0, "moved from");
+        assert_eq!(server.call("MoveTopUp", request).await["toRevision"], moved["toRevision"]);
+
+        // The old account can neither get it again nor delete it.
+        put(server, 0).await;
+        server.cli("top-up delete acme 000").await.expect(0, "");
+        assert_eq!(all().await, [0, 2, 0]);
+
+        assert!(decided(server, "credits", 2, json!({ "account": "b" })).await.allowed);
+        server.cli("top-up move b 000 c").await.expect(0, "moved");
+        for _ in 0..2 {
+            release(server, "first").await;
+            assert_eq!(all().await, [0, 0, 2]);
+        }
+        server.cli("top-up move c 000 acme").await.expect(0, "moved");
+        release(server, "second").await;
+        assert_eq!(all().await, [3, 0, 0]);
+    }
+}
+
+#[tokio::test]
+async fn a_move_that_would_lose_or_double_credits_is_refused() {
+    let server = with_credits().start();
+    for number in 0..3 {
+        put(&server, number).await;
+    }
+    for command in ["put b credits 9 --id 000", "delete acme 001", "move acme 002 c"] {
+        server.cli(&format!("top-up {command}")).await.expect(0, "");
+    }
+    for (id, refusal) in [
+        ("000", "has had another top-up"),
+        ("001", "has no top-up"),
+        ("002", "was moved to \"c\""),
+        ("003", "has no top-up"),
+    ] {
+        server.cli(&format!("top-up move acme {id} b")).await.expect(2, refusal);
+    }
+    assert_eq!((left(&server).await, left_at(&server, "b").await), (AMOUNT, 9));
+}

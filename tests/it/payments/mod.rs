@@ -6,6 +6,7 @@ mod buyers;
 mod imported;
 mod life;
 mod long_lives;
+mod moved_packs;
 mod moves;
 mod order;
 mod orders;

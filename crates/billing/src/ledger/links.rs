@@ -100,6 +100,12 @@ impl Ledger<'_> {
         Ok(overtaken)
     }
 
+    /// The account of a subscription or purchase. Locks the subject.
+    pub fn account_of(&mut self, key: &Key) -> Result<Option<Id>> {
+        self.lock([], [key])?;
+        Ok(self.subject(key).account)
+    }
+
     /// Pins the subject to `to`, and locks both accounts. The caller takes the subscription from
     /// one to the other, and then settles it.
     pub fn pin(&mut self, key: &Key, from: &Id, to: &Id) -> Result<()> {
