@@ -133,11 +133,15 @@ impl ExportedTerm {
         let Some(derived) = &self.derived else { return Ok(()) };
         validate_goods(&derived.paid_for)?;
         validate_goods(&derived.trialed)?;
+        validate_goods(derived.last_paid.as_slice())?;
+        validate_times([derived.began_at, derived.waited_until])?;
+        derived.refunded_passes.iter().try_for_each(|pass| limits::id("price", &pass.price))?;
         let (last_start, last_end) = derived.last_period.unzip();
         validate_times([derived.anchor, last_start.flatten(), last_end])?;
         validate_times([derived.paid_before, derived.anchor_before, derived.start_before])?;
         derived.refunded.iter().chain(&derived.disputed).try_for_each(|reversed| {
             limits::id("id", &reversed.id)?;
+            validate_goods(reversed.leaves.as_slice())?;
             validate_times([reversed.period_end])
         })
     }

@@ -25,7 +25,10 @@ pub(super) struct Projector<'a> {
 
 impl<'a> Projector<'a> {
     pub fn project(&self, into: &mut Projection<'a>) {
-        let has_changed = !self.state.derived().paid_for.is_empty();
+        let derived = self.state.derived();
+        let mut reversals = derived.refunded.iter().chain(&derived.disputed);
+        let has_changed =
+            !derived.paid_for.is_empty() || reversals.any(|reversed| reversed.leaves.is_some());
         let mut present = Vec::new();
         for line in self.catalog.map(self.state) {
             match into.plan_of(&line, self.state.starts_at) {
@@ -158,7 +161,9 @@ impl<'a> Projector<'a> {
         let (state, policy) = (self.state, &self.catalog.policy);
         let denies = |reversed: &Option<Reversed>, on_reversal| {
             on_reversal == OnReversal::Deny
-                && reversed.as_ref().is_some_and(|reversed| reversed.holds_for(state))
+                && reversed
+                    .as_ref()
+                    .is_some_and(|reversed| reversed.leaves.is_none() && reversed.holds_for(state))
         };
         let refunded = (state.refunded && policy.on_refund == Verdict::Deny)
             || denies(&state.derived().refunded, policy.on_subscription_refund);
