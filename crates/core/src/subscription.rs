@@ -141,6 +141,11 @@ impl Subscription {
         }
     }
 
+    /// Whether nothing says when it or its period began.
+    pub(crate) fn states_no_start(&self) -> bool {
+        self.period_start.or(self.bought_at()).is_none()
+    }
+
     pub fn validate(&self) -> Result<(), Invalid> {
         limits::id("id", &self.id)?;
         self.validate_goods()

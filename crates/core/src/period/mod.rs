@@ -44,6 +44,8 @@ pub enum Unit {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Cycle {
     pub anchor: Option<Time>,
+    /// Set if the anchor is the end of what was first paid for, so that periods are counted back.
+    pub began_at: Option<Time>,
     pub paid_from: Option<Time>,
     pub paid_until: Option<Time>,
 }
@@ -67,7 +69,7 @@ impl Reset {
     /// A window is given as if it opened at `at`.
     pub fn period(self, cycle: Cycle, at: Time) -> Period {
         match self {
-            Self::Anchored(unit) => unit.step().around(cycle.anchor.unwrap_or_else(a_monday), at),
+            Self::Anchored(unit) => anchored_period(unit, cycle, at),
             Self::Calendar(unit, zone) => local_period(unit, zone, at),
             Self::Window(length) => Period {
                 start: Some(at),
@@ -131,6 +133,26 @@ impl Unit {
 /// 1 January 2001, which begins a period of every unit.
 fn a_monday() -> Time {
     Time::UNIX_EPOCH + TimeDelta::days(11_323)
+}
+
+fn anchored_period(unit: Unit, cycle: Cycle, at: Time) -> Period {
+    let anchor = cycle.anchor.unwrap_or_else(a_monday);
+    let began = cycle.began_at.filter(|began| *began <= at && at < anchor);
+    let first = began.and_then(|began| lengthened_first_period(unit, anchor, began));
+    first.filter(|first| Some(at) < first.end).unwrap_or_else(|| unit.step().around(anchor, at))
+}
+
+/// Counting back leaves a remainder at the start, which nobody paid a whole allowance for. Unless it
+/// is most of a period, it joins the period after it. Weeks and shorter periods keep their length,
+/// except where one of them is all that was paid for.
+fn lengthened_first_period(unit: Unit, anchor: Time, began: Time) -> Option<Period> {
+    let holding = unit.step().around(anchor, began);
+    let (start, end) = holding.start.zip(holding.end)?;
+    let next = unit.step().around(anchor, end);
+    let may_join =
+        next.end == Some(anchor) || (end < anchor && matches!(unit, Unit::Month | Unit::Year));
+    (may_join && end - began < (end - start) / 4 * 3)
+        .then_some(Period { start: Some(began), ..next })
 }
 
 fn local_period(unit: Unit, zone: Tz, at: Time) -> Period {

@@ -43,6 +43,7 @@ fn with_no_anchor_periods_follow_the_calendar() {
 #[test]
 fn a_late_renewal_does_not_delay_the_reset() {
     let cycle = Cycle {
+        began_at: None,
         anchor: None,
         paid_from: Some(time("2026-03-10")),
         paid_until: Some(time("2027-03-10")),

@@ -94,7 +94,7 @@ impl Extension {
             status: self.status(),
             is_fallback: true,
             term: Term {
-                cycle: Cycle { anchor, paid_from: None, paid_until },
+                cycle: Cycle { anchor, paid_until, ..Cycle::default() },
                 began: anchor.or(paid_until).or(Some(ends_at)),
                 ..Term::default()
             },

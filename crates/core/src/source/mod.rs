@@ -10,6 +10,8 @@ pub mod placeholder;
 mod put;
 mod subscription;
 #[cfg(test)]
+mod term_tests;
+#[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;

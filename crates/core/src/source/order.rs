@@ -37,7 +37,7 @@ fn set_turn(pass: &mut Grant<'_>, start: Time, turn: Turn) {
     let extra = TimeDelta::microseconds((turn.next_start != Some(turn.end)).into());
     let (start, paid_until) = (Some(start), Some(after(turn.end, extra)));
     (pass.starts_at, pass.turn) = (start, Some(turn));
-    pass.term.cycle = Cycle { anchor: start, paid_from: start, paid_until };
+    pass.term.cycle = Cycle { anchor: start, began_at: None, paid_from: start, paid_until };
     // A pass's term begins with its turn, in whatever order the purchases were heard of.
     pass.term.paid_since = pass.term.paid_since.and(pass.term.paid_since.max(start));
 }

@@ -103,6 +103,7 @@ impl Facts {
         if let Some(old) = self.subscription(&new.id).filter(|_| new.as_of.is_none()) {
             new.keep_anchor_of(old.usage_anchor());
         }
+        date_first_period(&mut new, self, now);
         new.rank_among(self.subscriptions());
         self.take_trials(&mut new);
         if let Some(term) = term {
@@ -125,6 +126,17 @@ fn date_failure(new: &mut Subscription, old: Option<&Subscription>, now: Time) {
         let running = old.filter(|old| old.is_failing()).and_then(|old| old.past_due_since);
         new.past_due_since = running.or((new.status == Status::PastDue).then_some(now));
     }
+}
+
+/// A subscription that gets its end for an anchor begins now. One that has kept its anchor keeps
+/// its periods, also if an older release stored it.
+fn date_first_period(new: &mut Subscription, facts: &Facts, now: Time) {
+    let (anchor, at) = (new.usage_anchor(), new.as_of.map_or(now, |as_of| as_of.min(now)));
+    let is_end = new.states_no_start() && anchor == new.period_end.or(new.trial_end);
+    new.derived_mut().began_at = match facts.subscription(&new.id) {
+        Some(old) if old.usage_anchor() == anchor => old.derived().began_at,
+        _ => Some(at).filter(|at| is_end && Some(*at) < anchor),
+    };
 }
 
 /// Has a provider's first report go on from the placeholders that it replaces.

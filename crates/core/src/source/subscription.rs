@@ -111,11 +111,17 @@ impl<'a> Projector<'a> {
         let paid_until = period_end.or(self.trial_end());
         let cycle = if is_earlier && state.derived().awaits_payment {
             let paid_from = state.derived().start_before;
-            Cycle { anchor: state.paid_anchor().or(paid_until), paid_from, paid_until }
+            Cycle {
+                anchor: state.paid_anchor().or(paid_until),
+                began_at: None,
+                paid_from,
+                paid_until,
+            }
         } else {
             // Goods that are left from an older cycle are counted in the present one.
             let renewal = is_earlier.then(|| state.goods().next_renewal()).flatten();
-            Cycle { anchor, paid_from: state.period_start, paid_until: paid_until.max(renewal) }
+            let (began_at, paid_from) = (state.derived().began_at, state.period_start);
+            Cycle { anchor, began_at, paid_from, paid_until: paid_until.max(renewal) }
         };
         Term {
             cycle,

@@ -11,6 +11,9 @@ use crate::{
 /// Of the goods within one period, and of trials.
 const MAX_REMEMBERED: usize = 16;
 
+/// A state that comes later than this after the end of the one before it follows a lapse.
+const LAPSED_AFTER: TimeDelta = TimeDelta::days(3);
+
 /// One state that follows another.
 #[derive(Clone, Copy)]
 pub(super) struct Step<'a> {
@@ -140,6 +143,12 @@ impl Step<'_> {
             disputed: holds(&old.derived().disputed),
             ..Derived::default()
         }
+    }
+
+    fn follows_lapse(&self) -> bool {
+        let Self { old, at, .. } = *self;
+        let trial_end = old.trial_end.filter(|_| old.status == Status::Trialing);
+        !old.is_failing() && trial_end.or(old.period_end).is_some_and(|end| at - end > LAPSED_AFTER)
     }
 
     fn changes_goods(&self) -> bool {
@@ -296,6 +305,13 @@ impl Step<'_> {
             Some(stated) if Some(stated) != old.anchor => None,
             _ if restarts => new.period_start.or(new.period_end),
             None if is_first_billed => new.period_start.or(new.period_end).or(old.trial_end),
+            // Its old anchor says nothing of the period that was paid for after the lapse.
+            None if self.follows_lapse()
+                && new.states_no_start()
+                && new.period_end > old.period_end =>
+            {
+                new.period_end
+            }
             _ => old.derived().anchor,
         }
     }

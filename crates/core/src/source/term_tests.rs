@@ -1,0 +1,116 @@
+//! What a subscription that is written by hand gives, day by day.
+
+use chrono::TimeDelta;
+
+use super::Author;
+use crate::{
+    Time,
+    account::Facts,
+    catalog::Catalog,
+    decide::{Meters, Question, decide, spend},
+    subscription::{Status, Subscription},
+    usage::Usage,
+};
+
+const CATALOG: &str = r#"
+policy.grace_days = 0
+features.calls = { kind = "metered", reset = "month" }
+[[plan]]
+id = "free"
+[[plan]]
+id = "pro"
+limits = { calls = 100 }
+trial_limits = { calls = 5 }
+[[plan]]
+id = "team"
+limits = { calls = 900 }
+trial_limits = { calls = 7 }
+"#;
+
+/// Counted from 10 February 2027.
+fn day(count: i64) -> Time {
+    "2027-02-10T12:00:00Z".parse::<Time>().unwrap() + TimeDelta::days(count)
+}
+
+fn pro(status: Status, end: i64) -> Subscription {
+    let (id, plan, period_end) = ("main".into(), Some("pro".into()), Some(day(end)));
+    Subscription { id, plan, status, period_end, ..Subscription::default() }
+}
+
+struct Account {
+    catalog: Catalog,
+    facts: Facts,
+    usage: Usage,
+}
+
+impl Account {
+    fn new(reset: &str) -> Self {
+        let catalog = crate::catalog_file::parse(CATALOG.replace("month", reset).as_bytes());
+        Self { catalog: catalog.unwrap(), facts: Facts::default(), usage: Usage::new() }
+    }
+
+    /// Each state is written on its day.
+    fn after(states: impl IntoIterator<Item = (i64, Subscription)>) -> Self {
+        let mut account = Self::new("month");
+        states.into_iter().for_each(|(on, state)| account.put(on, state));
+        account
+    }
+
+    fn put(&mut self, on: i64, state: Subscription) {
+        self.facts.put(state, Author::Operator, &self.catalog, day(on)).unwrap();
+    }
+
+    fn limit(&self, on: i64) -> u64 {
+        let question = Question { feature: "calls", ..Question::default() };
+        let decision = decide(&self.catalog, Some(&self.facts), &question, day(on));
+        decision.budget.and_then(|budget| budget.allowance).unwrap()
+    }
+
+    /// The days on which it can use a whole allowance.
+    fn refills(&mut self, days: std::ops::Range<i64>) -> Vec<i64> {
+        Vec::from_iter(days.filter(|on| {
+            let quantity = Some(self.limit(*on));
+            let question = Question { feature: "calls", quantity, ..Question::default() };
+            let mut meters = Meters { account: &mut self.usage, member: &mut Usage::new() };
+            let spent = spend(&self.catalog, Some(&self.facts), &mut meters, &question, day(*on));
+            spent.unwrap().decision.allowed()
+        }))
+    }
+}
+
+#[test]
+fn with_only_an_end_it_gets_an_allowance_for_each_period_that_was_paid_for() {
+    let months =
+        [(7, 1), (28, 1), (30, 1), (31, 1), (45, 1), (60, 2), (90, 3), (365, 12), (370, 12)];
+    let months = months.map(|(days, count)| ("month", days, count));
+    let others = [("year", 366, 1), ("week", 8, 1), ("week", 28, 4), ("day", 30, 30)];
+    for (reset, days, count) in months.into_iter().chain(others) {
+        for status in [Status::Active, Status::Trialing] {
+            let mut account = Account::new(reset);
+            account.put(0, pro(status, days));
+            assert_eq!(account.refills(0..days).len(), count, "{days} days by the {reset}");
+        }
+    }
+}
+
+#[test]
+fn a_repeat_an_early_renewal_and_a_return_each_keep_to_one_allowance_a_payment() {
+    let mut account = Account::after([0, 1].map(|on| (on, pro(Status::Active, 30))));
+    account.put(1, pro(Status::Active, 61));
+    assert_eq!(account.refills(1..61), [1, 30]);
+    account.put(80, pro(Status::Active, 113));
+    assert_eq!(account.refills(80..113), [80]);
+
+    let trial =
+        Subscription { trial_end: Some(day(0)), period_end: None, ..pro(Status::Trialing, 0) };
+    let mut account = Account::after([(-14, trial), (0, pro(Status::Active, 30))]);
+    assert_eq!(account.refills(0..30), [0]);
+}
+
+#[test]
+fn one_that_an_older_release_stored_keeps_its_resets() {
+    let mut account = Account::new("month");
+    account.facts.insert(pro(Status::Active, 30).into()).unwrap();
+    account.put(0, pro(Status::Active, 30));
+    assert_eq!(account.refills(0..30), [0, 2]);
+}
