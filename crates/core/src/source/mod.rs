@@ -13,6 +13,7 @@ mod subscription;
 mod term_tests;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 use std::borrow::Cow;
 
@@ -146,6 +147,7 @@ pub fn project<'a>(catalog: &'a Catalog, sources: &'a [Source], grace_days: u32)
             Source::Extension(extension) => extension.project(catalog, named, &mut projection),
         }
     }
+    trial::set_limits(catalog, sources, &mut projection);
     if !catalog.passes.is_empty() {
         order::give_turns(&mut projection.plans);
     }

@@ -104,6 +104,10 @@ impl Facts {
             new.keep_anchor_of(old.usage_anchor());
         }
         date_first_period(&mut new, self, now);
+        // Only trial limits go by it, and without them it must not raise the account's revision.
+        if catalog.plans().iter().all(|plan| plan.on_trial.is_none()) {
+            new.derived_mut().last_paid = None;
+        }
         new.rank_among(self.subscriptions());
         self.take_trials(&mut new);
         if let Some(term) = term {

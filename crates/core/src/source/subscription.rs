@@ -45,8 +45,6 @@ impl<'a> Projector<'a> {
     pub fn grant(&self, plan: &'a Plan, line: &Line<'_>, change: Change) -> Grant<'a> {
         let state = self.state;
         let is_free = self.catalog.is_default(plan);
-        let plan =
-            if state.status == Status::Trialing { self.catalog.on_trial(plan) } else { plan };
         let mut grant = Grant {
             basis: match state.status {
                 Status::Trialing => Basis::Trial,

@@ -114,3 +114,55 @@ fn one_that_an_older_release_stored_keeps_its_resets() {
     account.put(0, pro(Status::Active, 30));
     assert_eq!(account.refills(0..30), [0, 2]);
 }
+
+fn on_plan(plan: &str, state: Subscription) -> Subscription {
+    Subscription { plan: Some(plan.into()), ..state }
+}
+
+#[test]
+fn a_paying_customer_who_is_put_back_on_trial_keeps_the_paid_limits() {
+    use Status::{Active, Canceled, Incomplete, PastDue, Trialing};
+    let trial = || pro(Trialing, 60);
+    for (earlier, state, limit) in [
+        (vec![pro(Active, 30)], trial(), 100),
+        (vec![pro(Active, 30), pro(Trialing, 40)], trial(), 100),
+        (vec![pro(Active, 30), pro(PastDue, 30)], trial(), 100),
+        (vec![on_plan("team", pro(Active, 30))], trial(), 100),
+        (vec![pro(Active, 30)], on_plan("team", trial()), 100),
+        (vec![pro(Active, 60), pro(Canceled, 60)], trial(), 100),
+        (vec![], trial(), 5),
+        (vec![pro(Trialing, 14)], trial(), 5),
+        (vec![pro(Incomplete, 30)], trial(), 5),
+        (vec![pro(Trialing, 0), pro(PastDue, 30)], trial(), 5),
+        (vec![on_plan("free", pro(Active, 30))], trial(), 5),
+        (vec![pro(Active, 30), pro(Canceled, 30)], trial(), 5),
+        (vec![pro(Active, 1)], trial(), 5),
+    ] {
+        let states = earlier.iter().map(|state| (0, state.clone())).chain([(10, state)]);
+        assert_eq!(Account::after(states).limit(50), limit, "{earlier:?}");
+    }
+}
+
+#[test]
+fn a_trial_that_bridges_paid_time_keeps_the_paid_limits_whichever_is_written_first() {
+    use Status::{Active, Canceled, PastDue, Trialing};
+    let undated = Subscription { period_end: None, ..pro(Canceled, 0) };
+    let refunded = Subscription { refunded: true, ..pro(Canceled, 30) };
+    for (old, trial_end, limit) in [
+        (vec![pro(Active, 30)], 30, 100),
+        (vec![pro(Active, 30), pro(Canceled, 30)], 31, 100),
+        (vec![pro(Active, 30), undated.clone(), undated], 30, 100),
+        (vec![pro(Canceled, 30)], 30, 100),
+        (vec![pro(Active, 30), pro(Canceled, 30)], 44, 5),
+        (vec![pro(Trialing, 30), pro(Canceled, 30)], 30, 5),
+        (vec![pro(Active, 0), pro(PastDue, 30), pro(Canceled, 30)], 30, 5),
+        (vec![pro(Active, 30), refunded], 30, 5),
+    ] {
+        for place in [0, old.len()] {
+            let mut states = old.clone();
+            states.insert(place, Subscription { id: "new".into(), ..pro(Trialing, trial_end) });
+            let account = Account::after(states.into_iter().map(|state| (10, state)));
+            assert_eq!(account.limit(20), limit, "{old:?}");
+        }
+    }
+}

@@ -42,7 +42,7 @@ crate::fact! {
             refunded_passes: Vec<RefundedPass>,
             /// When its first period began, if its anchor is a period's end for want of any start.
             began_at: Option<Time>,
-            /// What it last paid for, while it is back on trial or has ended, unless its state says so.
+            /// What it last paid for, while it is back on trial, or has ended and shows another period.
             last_paid: Option<Goods>,
             /// The last time at which an order's passes were seen waiting for paid time to end.
             waited_until: Option<Time>,

@@ -6,7 +6,7 @@ use super::succession::Step;
 use crate::{
     Time,
     catalog::Catalog,
-    subscription::{GoodsRef, Status, Subscription},
+    subscription::{GoodsRef, Subscription},
 };
 
 impl Subscription {
@@ -64,9 +64,7 @@ impl Subscription {
 
     /// A provider's first report of what was imported is no new purchase, unless it is dated so.
     pub fn continue_term_of(&mut self, placeholders: &[Self]) {
-        let running = placeholders
-            .iter()
-            .filter(|it| !matches!(it.status, Status::Canceled | Status::Expired));
+        let running = placeholders.iter().filter(|it| !it.has_ended());
         let Some(placeholder) =
             running.filter(|it| it.paid_since().is_some()).max_by_key(|it| it.paid_since())
         else {

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use super::{Derived, Goods, Reversed};
 use crate::{
     Time,
-    subscription::{Status, Subscription},
+    subscription::{GoodsRef, Status, Subscription},
 };
 
 /// Of the goods within one period, and of trials.
@@ -13,6 +13,9 @@ const MAX_REMEMBERED: usize = 16;
 
 /// A state that comes later than this after the end of the one before it follows a lapse.
 const LAPSED_AFTER: TimeDelta = TimeDelta::days(3);
+
+/// A trial is often a whole number of days, so one that bridges paid time may outlast it by this.
+const BRIDGE_MARGIN: TimeDelta = TimeDelta::days(1);
 
 /// One state that follows another.
 #[derive(Clone, Copy)]
@@ -29,6 +32,7 @@ impl Subscription {
             Some(old) => Step { old, new: self, at }.derive(),
             None => Derived::default(),
         };
+        derived.last_paid = old.and_then(|old| Step { old, new: self, at }.last_paid());
         let before =
             old.iter().flat_map(|old| old.derived().trialed.iter().cloned().chain(old.trial()));
         derived.trialed = before.chain(self.trial()).collect();
@@ -53,6 +57,22 @@ impl Subscription {
     /// What it has on trial now.
     pub fn trial(&self) -> Option<Goods> {
         (self.status == Status::Trialing).then(|| self.goods().without_dates())
+    }
+
+    /// Its goods, if it has ended although they were paid for until `end`.
+    pub(crate) fn paid_through(&self, end: Time) -> Option<GoodsRef<'_>> {
+        let derived = self.derived();
+        let is_reversed = self.refunded
+            || self.disputed
+            || derived.refunded.is_some()
+            || derived.disputed.is_some();
+        let goods = derived.last_paid.as_ref().map_or(self.goods(), Goods::as_ref);
+        let lasts = goods.period_end.is_some_and(|paid_until| end - paid_until <= BRIDGE_MARGIN);
+        (self.has_ended() && !self.awaits_first_payment() && !is_reversed && lasts).then_some(goods)
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        matches!(self.status, Status::Canceled | Status::Expired)
     }
 
     /// The first payment after a trial has failed.
@@ -91,8 +111,7 @@ impl Subscription {
 
     /// Whether the same id now names a later purchase.
     pub(super) fn is_bought_after(&self, old: &Self) -> bool {
-        matches!(old.status, Status::Canceled | Status::Expired)
-            && self.is_later(self.bought_at(), old.bought_at())
+        old.has_ended() && self.is_later(self.bought_at(), old.bought_at())
     }
 
     /// Dates that are written by hand are often worked out from the clock, and drift a little.
@@ -277,6 +296,37 @@ impl Step<'_> {
         };
         all.retain(is_current);
         all.split_off(all.len().saturating_sub(MAX_REMEMBERED))
+    }
+
+    fn last_paid(&self) -> Option<Goods> {
+        let Self { old, new, at } = *self;
+        let (kept, has_paid) = (old.derived().last_paid.clone(), !old.awaits_first_payment());
+        if new.status == Status::Trialing {
+            return match old.status {
+                _ if self.follows_lapse() => None,
+                Status::Trialing => kept,
+                Status::Active if has_paid => Some(old.goods().without_dates()),
+                // Its present goods may be an upgrade that was declined.
+                Status::PastDue if has_paid => {
+                    let paid = old.derived().paid_for.last().map_or(old.goods(), Goods::as_ref);
+                    Some(paid.without_dates())
+                }
+                _ => {
+                    old.paid_through(new.trial_end.or(new.period_end)?).map(GoodsRef::without_dates)
+                }
+            };
+        }
+        if !new.has_ended() || !has_paid {
+            return None;
+        }
+        // The period that it shows may be one that was never paid for, or may be left out.
+        match old.is_uncollected() {
+            _ if old.has_ended() && kept.is_some() => kept,
+            true => (new.period_end > Some(at)).then(|| old.goods().without_dates()),
+            false => {
+                (old.period_end > new.period_end.max(Some(at))).then(|| old.goods().to_owned())
+            }
+        }
     }
 
     fn follows_trial(&self) -> bool {
