@@ -311,7 +311,10 @@ impl Edit {
             }
             Self::PutOverride(new) => account.get_or_insert_default().put_override(new)?,
             Self::PutTopUp(new) => account.get_or_insert_default().put_top_up(new, now)?,
-            Self::DeleteSubscription(id) => existing.for_each(|facts| facts.remove_source(&id)),
+            Self::DeleteSubscription(id) => existing.for_each(|facts| {
+                facts.note_waiting(&id, None, catalog, now);
+                facts.remove_source(&id);
+            }),
             Self::DeleteOverride(feature) => {
                 existing.for_each(|facts| facts.remove_override(&feature))
             }

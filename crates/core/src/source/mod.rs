@@ -14,6 +14,7 @@ mod term_tests;
 #[cfg(test)]
 mod tests;
 mod trial;
+mod waiting;
 
 use std::borrow::Cow;
 
@@ -149,7 +150,7 @@ pub fn project<'a>(catalog: &'a Catalog, sources: &'a [Source], grace_days: u32)
     }
     trial::set_limits(catalog, sources, &mut projection);
     if !catalog.passes.is_empty() {
-        order::give_turns(&mut projection.plans);
+        order::give_turns(catalog, &mut projection.plans);
     }
     projection
 }

@@ -5,7 +5,7 @@
 
 use chrono::TimeDelta;
 
-use super::{Source, project};
+use super::{Source, project, waiting::PaidTime};
 use crate::{
     Id, Time,
     catalog::{Catalog, Mapping},
@@ -25,10 +25,15 @@ fn stated_start(order: &Subscription) -> Option<Time> {
     order.starts_at.or(order.subscribed_at).or(order.period_start)
 }
 
+pub(super) fn earliest_start(order: &Subscription) -> Time {
+    // An order that was stored before its price was a pass may have no date of its own.
+    let bought = stated_start(order).or(order.paid_at).or(order.as_of);
+    bought.max(order.derived().waited_until).unwrap_or(Time::UNIX_EPOCH)
+}
+
 /// Gives a pass the turn that it would have if no other had been bought.
 pub(super) fn begin_turn(pass: &mut Grant<'_>, order: &Subscription, length: TimeDelta) {
-    // An order that was stored before its price was a pass may have no date of its own.
-    let start = stated_start(order).or(order.paid_at).or(order.as_of).unwrap_or(Time::UNIX_EPOCH);
+    let start = earliest_start(order);
     set_turn(pass, start, Turn { end: after(start, length), next_start: None });
 }
 
@@ -43,7 +48,8 @@ fn set_turn(pass: &mut Grant<'_>, start: Time, turn: Turn) {
 }
 
 /// Gives each pass its turn, and the end of its run. One that was refunded gets no turn.
-pub(super) fn give_turns(grants: &mut [Grant<'_>]) {
+pub(super) fn give_turns(catalog: &Catalog, grants: &mut [Grant<'_>]) {
+    let paid_time = PaidTime::of(catalog, grants);
     let in_use = grants.iter_mut().filter(|grant| !matches!(grant.life, Life::Over(_)));
     let mut passes =
         Vec::from_iter(in_use.filter_map(|pass| Some((pass.starts_at?, pass.turn?.end, pass))));
@@ -52,7 +58,7 @@ pub(super) fn give_turns(grants: &mut [Grant<'_>]) {
         let mut free_from = Time::MIN_UTC;
         for (start, end, pass) in of_plan.iter_mut() {
             let length = *end - *start;
-            *start = free_from.max(*start);
+            *start = paid_time.first_free(pass, free_from.max(*start));
             *end = after(*start, length);
             if let Some(stop) = pass.last_live() {
                 *end = stop.min(*end).max(*start);

@@ -1,6 +1,6 @@
 //! The one way in which a source is written to an account.
 
-use super::{Source, order, placeholder};
+use super::{Source, order, placeholder, waiting};
 use crate::{
     Time,
     account::{Facts, put_sorted},
@@ -41,6 +41,7 @@ impl Facts {
             Author::Events { on_buyers_word } => *on_buyers_word && held.placeholder().is_some(),
             Author::Import { is_unconfirmed, .. } => is_unconfirmed(held),
         };
+        self.note_waiting(&new.id, new.as_of, catalog, now);
         let is_full = self.sources.len() >= MAX_SUBSCRIPTIONS && self.source(&new.id).is_none();
         let apart: Vec<_> =
             self.sources.extract_if(.., |held| *held.id() != new.id && is_apart(held)).collect();
@@ -89,6 +90,7 @@ impl Facts {
             new.derive_after(old, new.as_of.unwrap_or(now));
         }
         new.note_payment(old, Some(catalog), now);
+        waiting::keep_waiting(&mut new, old);
         if !by_hand {
             let replaced = placeholder::take_replaced(&stated, &mut self.sources, catalog);
             if is_new {

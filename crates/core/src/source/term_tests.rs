@@ -8,7 +8,7 @@ use crate::{
     account::Facts,
     catalog::Catalog,
     decide::{Meters, Question, decide, spend},
-    subscription::{Status, Subscription},
+    subscription::{Item, Status, Subscription},
     usage::Usage,
 };
 
@@ -21,10 +21,13 @@ id = "free"
 id = "pro"
 limits = { calls = 100 }
 trial_limits = { calls = 5 }
+passes = { week = "7d" }
+passes_wait = true
 [[plan]]
 id = "team"
 limits = { calls = 900 }
 trial_limits = { calls = 7 }
+passes = { team_week = "7d" }
 "#;
 
 /// Counted from 10 February 2027.
@@ -165,4 +168,40 @@ fn a_trial_that_bridges_paid_time_keeps_the_paid_limits_whichever_is_written_fir
             assert_eq!(account.limit(20), limit, "{old:?}");
         }
     }
+}
+
+fn pass(price: &str, on: i64) -> (i64, Subscription) {
+    let items = [Item { prices: [price.into()].into(), ..Item::default() }].into();
+    let (id, subscribed_at) = (format!("{price} {on}").into(), Some(day(on)));
+    let order =
+        Subscription { id, items, subscribed_at, one_time: true, ..Subscription::default() };
+    (on, Subscription { status: Status::Active, ..order })
+}
+
+#[test]
+fn a_pass_waits_for_the_paid_time_on_its_plan() {
+    use Status::{Active, Canceled, Trialing, Unpaid};
+    let (paid, week) = (|| (0, pro(Active, 30)), |on| pass("week", on));
+    let unpaid = Subscription { period_start: Some(day(30)), ..pro(Unpaid, 60) };
+    for (states, last_day) in [
+        (vec![paid(), week(10)], 37),
+        (vec![paid(), week(10), week(11)], 44),
+        (vec![paid(), week(31)], 38),
+        (vec![paid(), week(10), (31, pro(Active, 60))], 67),
+        (vec![paid(), week(10), (20, pro(Canceled, 30)), (21, week(10).1)], 27),
+        (vec![paid(), week(10), (32, pro(Canceled, 30))], 37),
+        (vec![paid(), week(10), (33, unpaid)], 37),
+        (vec![paid(), week(10), (20, on_plan("free", pro(Active, 30)))], 27),
+        // Neither pass comes back: each was used before the subscription was paid for.
+        (vec![paid(), week(10), (50, pro(Active, 80))], 80),
+        (vec![week(-2), paid()], 30),
+        (vec![(0, pro(Trialing, 30)), week(10)], 30),
+        (vec![(0, on_plan("team", pro(Active, 30))), pass("team_week", 10), week(10)], 30),
+    ] {
+        let account = Account::after(states.clone());
+        let from = states.iter().map(|(on, _)| *on).max().unwrap();
+        let paid_days = Vec::from_iter((from..100).filter(|on| account.limit(*on) > 0));
+        assert_eq!(paid_days, Vec::from_iter(from..=last_day), "{states:?}");
+    }
+    assert_eq!(Account::after([paid(), week(10)]).refills(10..37), [10, 30]);
 }

@@ -46,7 +46,7 @@ crate::fact! {
             last_paid: Option<Goods>,
             /// The last time at which an order's passes were seen waiting for paid time to end.
             waited_until: Option<Time>,
-            /// Its passes began at `waited_until` and are over, so they wait no more.
+            /// Its passes were seen to be over, so they wait for no later payment.
             has_run: bool,
         }
     }
