@@ -28,7 +28,8 @@ const MIGRATIONS: &[(&str, Sql)] = migrations![
     "0007_metering",
     "0008_reports",
     "0009_packs",
-    "0010_census"
+    "0010_census",
+    "0011_billed"
 ];
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);

@@ -1,6 +1,7 @@
 //! The database: Postgres, or SQLite for a single node. The same code drives both.
 
 mod accounts;
+pub mod billed;
 pub mod billing;
 pub mod catalogs;
 pub mod census;

@@ -234,6 +234,7 @@ impl Store {
                 SELECT rowid FROM entitled_periods WHERE closed_at < $1 AND superseded = 1 AND billable = reported
                 LIMIT 2000)",
         };
-        self.jobs.drain(sql, args![micros(before)]).await
+        self.jobs.drain(sql, args![micros(before)]).await?;
+        self.prune_billed(before).await
     }
 }

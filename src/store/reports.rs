@@ -26,9 +26,12 @@ pub enum Snag {
     OutcomeUnknown,
     TooOld,
     SentLate,
+    NoMeteredPrice,
+    CustomerLeft,
+    SharedCustomer,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Report {
     pub id: Id,
     pub account: Id,
@@ -39,6 +42,7 @@ pub struct Report {
     /// Negative after a Release.
     pub value: i64,
     pub used_at: Time,
+    /// A negative report keeps its customer. Any other draft gets one at each attempt.
     pub customer: Option<Id>,
     /// Since when Stripe may have it. Until then it is a draft, which later overage is added to.
     pub unsure_since: Option<Time>,
@@ -137,13 +141,22 @@ macro_rules! due {
     };
 }
 
-/// The last condition keeps a sum from overflowing.
+/// A credit for one customer takes nothing more. The last condition keeps a sum from overflowing.
 const ADD_TO_DRAFT: Sql = Sql::both(
     "UPDATE entitled_reports
     SET value = value + $6, used_at = CASE WHEN used_at < $7 THEN $7 ELSE used_at END
     WHERE id = (SELECT min(id) FROM entitled_reports
         WHERE account = $1 AND feature = $2 AND stripe_meter = $3 AND starts_at = $4 AND ends_at = $5
-            AND unsure_since IS NULL AND due_at IS NOT NULL AND abs(value) <= $8)
+            AND unsure_since IS NULL AND due_at IS NOT NULL AND (customer IS NULL OR value > 0)
+            AND abs(value) <= $8)
+    RETURNING id, value",
+);
+
+const ADD_TO_NOTICE: Sql = Sql::both(
+    "UPDATE entitled_reports SET value = value + $8
+    WHERE id = (SELECT min(id) FROM entitled_reports
+        WHERE id <> $1 AND account = $2 AND feature = $3 AND stripe_meter = $4 AND starts_at = $5
+            AND customer = $6 AND snag = $7 AND abs(value) <= $9)
     RETURNING id, value",
 );
 
@@ -152,6 +165,11 @@ const ADD_DRAFT: Sql = Sql::both(
         (account, feature, stripe_meter, starts_at, ends_at, value, used_at, id, due_at)
     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)",
 );
+
+pub(super) fn new_report_id() -> String {
+    let [high, low] = [(); 2].map(|()| RandomState::new().hash_one(chrono::Utc::now()));
+    format!("ovr_{high:016x}{low:016x}")
+}
 
 impl Transaction {
     /// Unlike `lock_accounts` it reads no facts, so an unreadable account holds up no other.
@@ -201,8 +219,7 @@ impl Transaction {
                 Some((id, 0)) => self.delete_report(&id).await?,
                 Some(_) => {}
                 None => {
-                    let [high, low] = [(); 2].map(|()| RandomState::new().hash_one(now));
-                    let id = format!("ovr_{high:016x}{low:016x}");
+                    let id = new_report_id();
                     self.db
                         .execute(ADD_DRAFT, &[report.as_slice(), args![&id, now]].concat())
                         .await?;
@@ -244,7 +261,40 @@ impl Transaction {
         Ok(self.db.execute(sql, values).await? > 0)
     }
 
-    pub async fn delete_report(&mut self, id: &str) -> Result<()> {
+    /// For a report that Stripe has taken. With a `notice` it stays listed, as one row with the
+    /// period's other reports that have the same.
+    pub async fn end_report(
+        &mut self,
+        report: &Report,
+        notice: Option<&(Snag, String)>,
+    ) -> Result<()> {
+        let sql = Sql::both(
+            "UPDATE entitled_reports SET due_at = NULL, snag = $2, detail = $3 WHERE id = $1 AND due_at IS NOT NULL",
+        );
+        let (snag, detail) =
+            notice.map(|(snag, detail)| (<&str>::from(snag), detail.as_str())).unzip();
+        // Another replica has ended it, or it was dismissed or erased.
+        if self.db.execute(sql, args![&report.id, snag, detail]).await? == 0 {
+            return Ok(());
+        }
+        self.note_billed(report).await?;
+        let Report { id, account, feature, stripe_meter, value, .. } = report;
+        let (start, customer) = (report.start.map_or(0, micros), report.customer.as_deref());
+        let room = i64::MAX - value.saturating_abs();
+        let values = args![id, account, feature, stripe_meter, start, customer, snag, *value, room];
+        let sum: Option<(String, i64)> = match notice {
+            Some(_) => self.db.fetch(ADD_TO_NOTICE, values).await?.pop(),
+            None => None,
+        };
+        if let Some((emptied, 0)) = &sum {
+            self.delete_report(emptied).await?;
+        }
+        // A credit that changes no notice needs none, unless it missed its invoice.
+        let stands_alone = notice.is_some_and(|(snag, _)| *value > 0 || *snag == Snag::SentLate);
+        if sum.is_some() || !stands_alone { self.delete_report(id).await } else { Ok(()) }
+    }
+
+    async fn delete_report(&mut self, id: &str) -> Result<()> {
         let sql = Sql::both("DELETE FROM entitled_reports WHERE id = $1");
         self.db.execute(sql, args![id]).await.map(drop)
     }
@@ -286,6 +336,15 @@ impl Store {
             WHERE account = $1 AND provider = 'stripe' AND deleted_at IS NULL",
         );
         self.jobs.fetch(sql, args![account]).await
+    }
+
+    /// Each subscription and purchase of a Stripe customer, with the account that holds it.
+    pub async fn stripe_subjects(&self, customer: &str) -> Result<Vec<(Id, Id)>> {
+        let sql = Sql::both(
+            "SELECT id, account FROM entitled_subjects
+            WHERE customer = $1 AND provider = 'stripe' AND account IS NOT NULL AND part_of IS NULL",
+        );
+        self.jobs.fetch(sql, args![customer]).await
     }
 
     /// Lists those that no server has tried since they fell due `before` then.

@@ -15,7 +15,7 @@ use crate::{
     overage::periods,
     support::{
         DAY,
-        events::Moment,
+        events::{Moment, with},
         mock::{Mock, Seen, reply},
         now, pause, pb,
         postgres::Postgres,
@@ -24,6 +24,8 @@ use crate::{
 };
 
 const CATALOG: &str = r#"
+billing.ignored_prices = ["price_calls"]
+
 [features]
 api_calls = { kind = "metered", reset = "billing_period", stripe_meter = "calls" }
 bursts = { kind = "metered", reset = "2s", stripe_meter = "calls" }
@@ -162,7 +164,16 @@ impl Stripe {
 
 /// On Pro, as the customer `cus_<account>`.
 async fn subscribe(server: &Client, account: &str) {
-    server.deliver("stripe", &Moment::of(account).event("stripe", None)).await;
+    server.deliver("stripe", &metered(&Moment::of(account))).await;
+}
+
+/// Its event, with the meter's price beside the plan's.
+fn metered(moment: &Moment) -> serde_json::Value {
+    let mut event = moment.event("stripe", None);
+    let items = event["data"]["object"]["items"]["data"].as_array_mut().unwrap();
+    let price = json!({ "id": "price_calls", "recurring": { "usage_type": "metered" } });
+    items.push(with(items[0].clone(), json!({ "price": price })));
+    event
 }
 
 async fn listed(server: &Client) -> Vec<pb::PaymentEvent> {
@@ -281,7 +292,7 @@ async fn overage_waits_for_a_key_and_a_customer_and_outlasts_pruning() {
 #[tokio::test]
 async fn the_customer_is_the_one_who_subscribes_or_else_the_only_one() {
     let stripe = Stripe::start();
-    let catalog = format!("{CATALOG}\n[billing]\ncustomer_is_account = true\n");
+    let catalog = format!("billing.customer_is_account = true\n{CATALOG}");
     let (servers, _postgres) = on_each_store(|| stripe.setup().catalog(&catalog));
     for server in &servers {
         stripe.clear();
@@ -392,4 +403,69 @@ async fn overage_in_an_export_is_not_reported_again() {
     second.consume("acme", 2, "b").await;
     eventually!(stripe.billed("cus_acme") != 30);
     assert_eq!(stripe.billed("cus_acme"), 32);
+}
+
+#[tokio::test]
+async fn overage_that_will_reach_no_invoice_or_a_shared_one_is_sent_and_listed_once() {
+    let stripe = Stripe::start();
+    let (servers, _postgres) = on_each_store(|| stripe.setup());
+    for server in &servers {
+        stripe.clear();
+        server.deliver("stripe", &Moment::of("bare").event("stripe", None)).await;
+        server.deliver("stripe", &metered(&Moment::of("left").then(0, "canceled"))).await;
+        server.put_on("left", "pro").await;
+        for account in ["shared", "twin"] {
+            let moment = Moment { customer: "cus_shared".into(), ..Moment::of(account) };
+            server.deliver("stripe", &metered(&moment)).await;
+        }
+        for (quantity, key, sum) in [(104, "a", 4), (3, "b", 7)] {
+            for account in ["bare", "left", "shared"] {
+                server.consume(account, quantity, key).await;
+                eventually!(stripe.billed(&format!("cus_{account}")) == sum);
+            }
+        }
+        let sums = async || {
+            Vec::from_iter(
+                listed(server).await.into_iter().map(|event| event.detail[..1].to_owned()),
+            )
+        };
+        eventually!(sums().await == ["7"; 3]);
+        assert_eq!(snags(server).await, ["no_metered_price", "customer_left", "shared_customer"]);
+        server.cli("events").await.expect(0, "also the customer of twin");
+
+        for (account, key) in [("bare", "a"), ("bare", "b"), ("left", "b")] {
+            server.cli(&format!("release {account} {key}")).await.expect(0, "");
+        }
+        eventually!(sums().await == ["4", "7"]);
+    }
+}
+
+#[tokio::test]
+async fn a_release_is_credited_to_the_customer_who_was_billed() {
+    let stripe = Stripe::start();
+    let (servers, postgres) = on_each_store(|| stripe.setup());
+    for server in &servers {
+        stripe.clear();
+        let billed = || ["cus_old", "cus_new"].map(|customer| stripe.billed(customer));
+        server.put_on("acme", "pro").await;
+        server.cli("link acme stripe cus_old").await.expect(0, "");
+        server.consume("acme", 100, "included").await;
+        server.consume("acme", 30, "old").await;
+        eventually!(billed() == [30, 0]);
+        for link in ["link other stripe cus_old", "link acme stripe cus_new"] {
+            server.cli(link).await.expect(0, "");
+        }
+        for (key, sum) in [("new", 10), ("newer", 20)] {
+            server.consume("acme", 10, key).await;
+            eventually!(billed() == [30, sum]);
+        }
+        for (release, sums) in
+            [("old --quantity 25", [5, 20]), ("new", [5, 10]), ("included", [0, 0])]
+        {
+            server.cli(&format!("release acme {release}")).await.expect(0, "");
+            eventually!(billed() == sums);
+        }
+        server.call("EraseAccount", json!({ "account": "acme" })).await;
+    }
+    assert_eq!(postgres.sql("SELECT count(*) FROM entitled_billed"), "0");
 }

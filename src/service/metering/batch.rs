@@ -347,7 +347,7 @@ impl Batch<'_> {
         let (mut changes, member): (Vec<MeterChange>, _) =
             (first.meters.iter().map(as_of_now).collect(), asked.member.clone());
         let at = self.instant(&changes);
-        for change in &mut changes {
+        for (change, consumed) in changes.iter_mut().zip(&first.meters) {
             let Some(draw) = change.draw.take() else { continue };
             let usage: &mut Usage = consumer.meters.of(change.per_member);
             let back: Amount = draw.quantity.per(all).times(quantity);
@@ -370,12 +370,11 @@ impl Batch<'_> {
                 self.catalog.feature(&change.feature).zip(usage.get(&change.feature))
             {
                 let member = member.as_ref().filter(|_| change.per_member);
-                self.write.periods.note(
-                    &request.account,
-                    member,
+                self.write.periods.note_release(
+                    (&request.account, member),
                     feature,
-                    change.replaced.as_ref(),
-                    meter,
+                    (change.replaced.as_ref(), meter),
+                    consumed.replaced.as_ref().map(|before| before.changed_at),
                 );
             }
         }

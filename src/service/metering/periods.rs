@@ -16,6 +16,7 @@ use crate::{
     service::{events, writer::Writer},
     store::{
         self, Result, Transaction,
+        billed::Credit,
         periods::{PeriodKey, PeriodTotals},
     },
     telemetry::LogThrottle,
@@ -32,6 +33,7 @@ const LOOK_AGAIN: TimeDelta = TimeDelta::hours(1);
 pub(super) struct Periods {
     rows: BTreeMap<PeriodKey, PeriodTotals>,
     superseded: Vec<PeriodKey>,
+    credits: Vec<Credit>,
 }
 
 impl Periods {
@@ -44,12 +46,7 @@ impl Periods {
         old: Option<&Meter>,
         new: &Meter,
     ) {
-        let key = |meter: &Meter| PeriodKey {
-            account: account.clone(),
-            usage_id: member.unwrap_or(account).clone(),
-            feature: feature.name.clone(),
-            round: meter.tally.round,
-        };
+        let key = |meter: &Meter| period_key(account, member, feature, meter);
         self.superseded.extend(old.filter(|old| old.tally.round != new.tally.round).map(key));
         let is_used = |meter: &&Meter| !meter.tally.used.is_zero();
         let (same, left) = match old.filter(is_used) {
@@ -77,13 +74,41 @@ impl Periods {
         }
     }
 
+    /// As [`Self::note`], for the Release of a use that followed the change at `used_after`.
+    pub fn note_release(
+        &mut self,
+        (account, member): (&Id, Option<&Id>),
+        feature: &Feature,
+        (old, new): (Option<&Meter>, &Meter),
+        used_after: Option<Time>,
+    ) {
+        self.note(account, member, feature, old, new);
+        let value = old.map_or(0, |old| old.overage.ceil().saturating_sub(new.overage.ceil()));
+        if value > 0 && feature.stripe_meter.is_some() {
+            let period = period_key(account, member, feature, new);
+            self.credits.push(Credit { period, start: new.start, end: new.end, value, used_after });
+        }
+    }
+
     fn keep(&mut self, totals: PeriodTotals) {
         self.rows.insert(totals.key.clone(), PeriodTotals { due_at: totals.end, ..totals });
     }
 
     pub async fn save(self, tx: &mut Transaction) -> Result<()> {
         tx.save_periods(&Vec::from_iter(self.rows.into_values())).await?;
+        for credit in &self.credits {
+            tx.credit(credit).await?;
+        }
         tx.supersede_periods(&self.superseded).await
+    }
+}
+
+fn period_key(account: &Id, member: Option<&Id>, feature: &Feature, meter: &Meter) -> PeriodKey {
+    PeriodKey {
+        account: account.clone(),
+        usage_id: member.unwrap_or(account).clone(),
+        feature: feature.name.clone(),
+        round: meter.tally.round,
     }
 }
 

@@ -113,6 +113,20 @@ fn for_overage(snag: Snag, id: &str, account: &str) -> String {
         Snag::SentLate => "Stripe took it over an hour after its period ended. If that period's \
             invoice lacks it, bill it by hand. Then dismiss it."
             .into(),
+        Snag::NoMeteredPrice => format!(
+            "The customer used this, and Stripe will not invoice it, because none of their \
+            subscriptions has a metered price. Add the meter's price to their subscription. That \
+            bills only later use, so {BY_HAND}."
+        ),
+        Snag::CustomerLeft => format!(
+            "The customer used this, and Stripe will not invoice it, because none of their \
+            subscriptions is running. If they have a new one, run `entitled sync stripe`. If it \
+            is owed, {BY_HAND}."
+        ),
+        Snag::SharedCustomer => "Stripe adds up the overage of all accounts with this customer, \
+            and bills the sum on each subscription that has the meter's price. Give each account \
+            a customer of its own, or keep that price on one subscription. Then dismiss it."
+            .into(),
     }
 }
 

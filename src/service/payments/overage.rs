@@ -3,6 +3,8 @@
 //! A Consume leaves its overage in its period's row. From there it moves into a draft, which is
 //! fixed in the database before it is sent, and sent unchanged until Stripe is known to have it.
 
+mod invoicing;
+
 use std::{
     collections::BTreeSet,
     hash::{BuildHasher, RandomState},
@@ -16,6 +18,7 @@ use entitled_core::{Id, Time, account::Facts, subscription::Status};
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
+use self::invoicing::Invoicing;
 use super::Payments;
 use crate::{
     billing::{
@@ -106,15 +109,20 @@ impl Payments {
         if attempts.is_empty() {
             return Ok(());
         }
+        let mut invoicing = Vec::new();
+        for Attempt { report, .. } in &attempts {
+            invoicing.push(Invoicing::of(&self.writer.store, report).await?);
+        }
         let outcomes =
             join_all(attempts.iter().map(|it| stripe_meter::send(client, &it.report))).await;
         let (mut tx, now) = (self.writer.begin().await?, Utc::now());
         tx.lock_for_reports(attempts.iter().map(|it| it.report.account.as_str()).collect()).await?;
-        for (attempt, outcome) in attempts.into_iter().zip(outcomes) {
-            let id = attempt.report.id.clone();
-            match attempt.ended(outcome, now) {
-                Some(report) => drop(tx.save_report(&report, report.attempts).await?),
-                None => tx.delete_report(&id).await?,
+        for ((mut attempt, outcome), invoicing) in attempts.into_iter().zip(outcomes).zip(invoicing)
+        {
+            let (has_failed, report) = (attempt.failed(outcome, now), &attempt.report);
+            match has_failed {
+                true => drop(tx.save_report(report, report.attempts).await?),
+                false => tx.end_report(report, invoicing.notice(report, now).as_ref()).await?,
             }
         }
         tx.finish().await
@@ -215,6 +223,7 @@ impl Payments {
 
 /// Says whether it is to be sent now.
 fn prepare(report: &mut Report, customer: Result<Id, Trouble>, now: Time) -> bool {
+    let customer = report.customer.clone().filter(|_| report.value < 0).map_or(customer, Ok);
     let (trouble, due_at) = match (report.unsure_since, customer) {
         (Some(since), _) if now - since > stripe_meter::REMEMBERED_FOR => {
             ((Snag::OutcomeUnknown, String::new()), None)
@@ -236,21 +245,15 @@ fn prepare(report: &mut Report, customer: Result<Id, Trouble>, now: Time) -> boo
 }
 
 impl Attempt {
-    /// `None` if nothing is left to do.
-    fn ended(self, outcome: Outcome, now: Time) -> Option<Report> {
-        let Self { mut report, was_draft } = self;
-        if was_draft && !matches!(outcome, Outcome::Taken | Outcome::Unknown(_)) {
+    /// Unless Stripe took it, notes why not and when to try again.
+    fn failed(&mut self, outcome: Outcome, now: Time) -> bool {
+        let report = &mut self.report;
+        if self.was_draft && !matches!(outcome, Outcome::Taken | Outcome::Unknown(_)) {
             report.unsure_since = None;
         }
         report.due_at = Some(now + pause(report.attempts));
         report.trouble = match outcome {
-            Outcome::Taken => {
-                // A use after the end, while a renewal is awaited, falls into Stripe's next period.
-                let end = report.end.filter(|end| report.used_at < *end);
-                end.filter(|end| now - *end > stripe_meter::INVOICE_GRACE)?;
-                report.due_at = None;
-                Some((Snag::SentLate, String::new()))
-            }
+            Outcome::Taken => return false,
             Outcome::BadKey => Some((Snag::BadApiKey, String::new())),
             Outcome::Refused(said) => Some((Snag::Refused, said)),
             Outcome::Busy(said) | Outcome::Unknown(said) => {
@@ -258,7 +261,7 @@ impl Attempt {
                 is_listed.then_some((Snag::Failing, said))
             }
         };
-        Some(report)
+        true
     }
 }
 
