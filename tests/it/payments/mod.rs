@@ -12,6 +12,7 @@ mod order;
 mod orders;
 mod packs;
 mod paid_for;
+mod paid_time;
 mod passes;
 mod provider_api;
 mod purchases;

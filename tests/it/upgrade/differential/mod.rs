@@ -7,6 +7,7 @@ mod catalogs;
 mod dice;
 mod difference;
 mod nodes;
+mod paid_time;
 mod stories;
 
 use std::{
@@ -50,6 +51,8 @@ pub struct Report {
     unrepeatable: usize,
     /// Accounts that differed after the same writes, where the dates of terms can explain it.
     differ_by_term_dates: usize,
+    /// Accounts that differed where the release is known to be wrong about paid time.
+    differ_by_paid_time: usize,
 }
 
 #[derive(Default)]
@@ -80,6 +83,7 @@ impl fmt::Display for Report {
         let differing: usize = self.differences.values().map(|kind| kind.each.len()).sum();
         writeln!(out, "{cases} cases, {differing} differences, {unrepeatable} unrepeatable")?;
         writeln!(out, "{} more where terms are dated otherwise", self.differ_by_term_dates)?;
+        writeln!(out, "{} more where paid time is corrected", self.differ_by_paid_time)?;
         writeln!(out, "{writes} writes, of which the release refused {refused_writes}")?;
         write!(out, "reasons not reached: {:?}", self.reasons_not_reached())
     }
@@ -129,6 +133,10 @@ async fn round(plan: &Plan, seed: u64, postgres: &Postgres, report: &mut Report)
             for (way, found) in findings.differences {
                 if way == Way::SameWrites && shows_term_dates {
                     report.differ_by_term_dates += 1;
+                    continue;
+                }
+                if paid_time::is_corrected(postgres, account, way, &catalogs[..=turn].concat()) {
+                    report.differ_by_paid_time += 1;
                     continue;
                 }
                 // An extension is dated by the second, which may turn between the two servers.
