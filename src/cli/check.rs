@@ -142,6 +142,7 @@ fn in_words(quota: &pb::Quota) -> String {
         Some(quota.limit.map_or("unlimited".into(), |limit| format!("limit {limit}"))),
         (quota.used > 0).then(|| format!("used {}", quota.used)),
         (quota.overage > 0).then(|| format!("overage {}", quota.overage)),
+        (quota.debt > 0).then(|| format!("debt {}", quota.debt)),
         (quota.rolled_over > 0).then(|| format!("{} rolled over", quota.rolled_over)),
         quota.cap.map(|cap| format!("cap {cap}")),
         output::time(quota.resets_at).map(|time| format!("resets {time}")),

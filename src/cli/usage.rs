@@ -115,6 +115,13 @@ pub struct Usage {
 impl Usage {
     pub async fn run(self) -> Outcome {
         let Self { account, feature, limit, member: Member { member }, target } = self;
+        let mut client = target.server.checks().await?;
+        let check = pb::CheckRequest {
+            account: account.clone(),
+            feature: feature.clone(),
+            member: member.clone(),
+            ..Default::default()
+        };
         let request = pb::GetUsageRequest {
             account,
             feature,
@@ -122,7 +129,8 @@ impl Usage {
             page_size: limit,
             page_token: String::new(),
         };
-        let answer = target.server.checks().await?.get_usage(request).await.answer()?;
+        let answer = client.get_usage(request).await.answer()?;
+        let quota = client.check(check).await.answer()?.quota.unwrap_or_default();
         target.style.show(&answer, |answer| {
             for it in &answer.periods {
                 let [start, end] =
@@ -130,7 +138,10 @@ impl Usage {
                 let open = if it.closed { "" } else { ", so far" };
                 say!("{start} to {end}: {} used, {} overage{open}", it.used, it.overage)?;
             }
-            if answer.periods.is_empty() { say!("nothing used") } else { Ok(()) }
+            if answer.periods.is_empty() {
+                say!("nothing used")?;
+            }
+            if quota.debt > 0 { say!("debt: {}", quota.debt) } else { Ok(()) }
         })?;
         Ok(Verdict::Yes)
     }

@@ -86,6 +86,7 @@ fn present(quota: &Quota, at: Time) -> Markup {
             @if let Some(remaining) = quota.remaining { (html::number(remaining)) " left. " }
             @if quota.rolled_over > 0 { (html::number(quota.rolled_over)) " rolled over. " }
             @if quota.overage > 0 { (html::number(quota.overage)) " over the limit. " }
+            @if quota.debt > 0 { (html::number(quota.debt)) " owed, to be taken from the next top-up or allowance. " }
             @if let Some(reset) = quota.resets_at { "Resets " (html::distance(reset, at)) ", on " (html::date(reset)) "." }
         }
     }

@@ -203,7 +203,8 @@ impl From<Standing> for pb::Standing {
 }
 
 impl From<Quota> for pb::Quota {
-    fn from(Quota { limit, used, remaining, overage, resets_at, cap, rolled_over }: Quota) -> Self {
+    fn from(quota: Quota) -> Self {
+        let Quota { limit, used, remaining, overage, resets_at, cap, rolled_over, debt } = quota;
         Self {
             limit,
             used,
@@ -211,6 +212,7 @@ impl From<Quota> for pb::Quota {
             overage,
             cap,
             rolled_over,
+            debt,
             resets_at: resets_at.map(timestamp),
         }
     }
@@ -220,7 +222,8 @@ impl TryFrom<pb::Quota> for Quota {
     type Error = Invalid;
 
     fn try_from(quota: pb::Quota) -> Result<Self, Invalid> {
-        let pb::Quota { limit, used, remaining, overage, resets_at, cap, rolled_over } = quota;
+        let pb::Quota { limit, used, remaining, overage, resets_at, cap, rolled_over, debt } =
+            quota;
         Ok(Self {
             limit,
             used,
@@ -228,6 +231,7 @@ impl TryFrom<pb::Quota> for Quota {
             overage,
             cap,
             rolled_over,
+            debt,
             resets_at: time("resets_at", resets_at)?,
         })
     }

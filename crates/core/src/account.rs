@@ -69,7 +69,8 @@ impl TopUp {
     pub fn validate(&self) -> Result<(), Invalid> {
         limits::id("id", &self.id)?;
         limits::id("feature", &self.feature)?;
-        limits::quantity("amount", self.amount).map(drop)
+        // A pack that was reversed has an amount of 0.
+        limits::quantity("amount", self.amount.max(1)).map(drop)
     }
 
     pub fn holds(&self, at: Time) -> bool {
@@ -234,7 +235,12 @@ impl Facts {
     }
 
     pub fn top_ups_for<'a>(&'a self, feature: &str, at: Time) -> impl Iterator<Item = &'a TopUp> {
-        self.top_ups.iter().filter(move |top_up| top_up.feature == feature && top_up.holds(at))
+        self.all_top_ups_for(feature).filter(move |top_up| top_up.holds(at))
+    }
+
+    /// Those that have expired too.
+    pub fn all_top_ups_for<'a>(&'a self, feature: &str) -> impl Iterator<Item = &'a TopUp> + Clone {
+        self.top_ups.iter().filter(move |top_up| top_up.feature == feature)
     }
 
     pub fn remove_top_up(&mut self, id: &str) {

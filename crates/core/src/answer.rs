@@ -93,6 +93,8 @@ pub struct Quota {
     pub cap: Option<u64>,
     /// The part of the limit that earlier periods left.
     pub rolled_over: u64,
+    /// What the next top-up or allowance is to pay.
+    pub debt: u64,
 }
 
 impl Answer {
@@ -183,7 +185,8 @@ impl From<Budget<'_>> for Quota {
             overage: budget.overage().ceil(),
             // A cap stops overage, and never what the plan includes.
             cap: budget.cap.zip(budget.allowance).map(|(cap, included)| cap.max(included)),
-            rolled_over: budget.carried.floor(),
+            rolled_over: budget.carried.floor().min(budget.limit().unwrap_or(u64::MAX)),
+            debt: budget.debt().ceil(),
             resets_at: budget.resets_at,
         }
     }

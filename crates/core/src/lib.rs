@@ -10,6 +10,7 @@ pub mod answer;
 pub mod catalog;
 pub mod catalog_file;
 pub mod changes;
+mod debt;
 pub mod decide;
 pub mod effect;
 pub mod fact;

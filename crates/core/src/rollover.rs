@@ -34,13 +34,14 @@ pub fn total(lots: &[Lot]) -> Amount {
     lots.iter().map(|lot| lot.amount).sum()
 }
 
-/// From the lots at a period's start to those at the next one's.
-pub fn turn(lots: &mut Vec<Lot>, own: Option<Own>, used: Amount) {
+/// From the lots at a period's start to those at the next one's. Returns what expired unused.
+pub fn turn(lots: &mut Vec<Lot>, own: Option<Own>, used: Amount) -> Amount {
     lots.extend(
         own.map(|own| Lot { amount: own.amount.into(), periods: own.rollover.periods + 1 }),
     );
     lots.sort_by_key(|lot| lot.periods);
     take(lots, used);
+    let unused = total(lots);
     lots.iter_mut().for_each(|lot| lot.periods = lot.periods.saturating_sub(1));
     lots.retain(|lot| lot.periods > 0);
     if let Some(max) = own.and_then(|own| own.rollover.max) {
@@ -48,6 +49,7 @@ pub fn turn(lots: &mut Vec<Lot>, own: Option<Own>, used: Amount) {
         take(lots, excess);
     }
     lots.retain(|lot| !lot.amount.is_zero());
+    unused - total(lots)
 }
 
 fn take(lots: &mut [Lot], mut wanted: Amount) {

@@ -12,6 +12,7 @@ use super::{
     account::{Facts, PastTopUp},
     allowance::TermMark,
     amount::Amount,
+    debt::{Debt, MAX_PAYMENTS},
     limits::{self, Invalid},
     rollover::Carried,
     subscription::{Status, Subscription},
@@ -68,6 +69,8 @@ pub struct ExactCount {
     /// The account's newest paid term, by which to tell that `mark` speaks of the same terms.
     #[serde(skip_serializing_if = "Option::is_none")]
     newest_term: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    debt: Option<Box<Debt>>,
 }
 
 fn newest_term(facts: Option<&Facts>) -> Option<Time> {
@@ -153,13 +156,14 @@ impl ExactCount {
         drawn.retain(|_, amount| !amount.is_whole());
         let Meter { tally, overage, mark, .. } = *meter;
         let (carried, newest_term) = (meter.carried.clone(), newest_term(Some(facts)));
-        Self { tally, drawn, overage, carried, mark, newest_term }
+        Self { tally, drawn, overage, carried, mark, newest_term, debt: meter.debt.clone() }
     }
 
     /// Puts back what was rounded or left out. Of a count that has been edited since, only what
     /// earlier periods left to it still holds.
     pub fn refine(&self, meter: &mut Meter, facts: Option<&Facts>) {
         meter.carried.clone_from(&self.carried);
+        meter.debt.clone_from(&self.debt);
         for (id, drawn) in &mut meter.drawn {
             let exact = self.drawn.get(id).filter(|exact| exact.ceil() == drawn.ceil());
             *drawn = exact.copied().unwrap_or(*drawn);
@@ -179,6 +183,11 @@ impl ExactCount {
             self.mark.and_then(|mark| mark.used_under),
         ])?;
         require("mark", self.mark.and_then(|mark| mark.used_before) <= Some(limits::MAX_QUANTITY))?;
+        if let Some(Debt { owed, reversed, payments }) = self.debt.as_deref() {
+            limits::count("debt", payments.len(), MAX_PAYMENTS)?;
+            let paid = payments.iter().map(|paid| &paid.amount);
+            require("debt", paid.chain(reversed.values()).fold(owed, Ord::max) <= &Amount::MAX)?;
+        }
         let Some(Carried { lots, own }) = self.carried.as_deref() else { return Ok(()) };
         limits::count("carried", lots.len(), MAX_PERIODS as usize)?;
         let lots = lots.iter().map(|lot| (lot.amount, lot.periods));

@@ -13,6 +13,7 @@ use super::{
     allowance::{MeterState, TermMark},
     amount::Amount,
     answer::Answer,
+    debt::Debt,
     rollover::Carried,
     subscription::is_false,
 };
@@ -56,6 +57,9 @@ pub struct Meter {
     /// Facts older than this revision have top-ups that `drawn` no longer knows to be spent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub facts_revision: Option<u64>,
+    /// `None` unless the feature has `debt`. This outlasts periods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub debt: Option<Box<Debt>>,
 }
 
 /// The counts of one period.
@@ -65,7 +69,7 @@ pub struct Tally {
     /// Counts the resets, so that a use is given back only to its own period.
     pub round: u64,
     pub used: Amount,
-    /// The part of `used` that came from top-ups.
+    /// The part of `used` that came from top-ups, or went into debt.
     pub topped_up: Amount,
     /// The limit under which a threshold was last announced, and that threshold.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -73,13 +77,16 @@ pub struct Tally {
 }
 
 /// Where one use came from, so that it can be given back.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Draw {
     pub round: u64,
     pub quantity: Amount,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub top_ups: Vec<(Id, Amount)>,
+    /// The part that went into debt.
+    #[serde(default, skip_serializing_if = "Amount::is_zero")]
+    pub beyond: Amount,
 }
 
 /// What is kept of a change to usage, to answer its repeats and to undo it. Only a Consume's receipt
@@ -160,7 +167,7 @@ impl Meter {
     ) -> (Draw, Amount) {
         let mut wanted =
             given.map_or(Amount::ZERO, |given| quantity - (given - self.tally.not_topped_up()));
-        let mut draw = Draw { round: self.tally.round, quantity, top_ups: Vec::new() };
+        let mut draw = Draw { round: self.tally.round, quantity, ..Draw::default() };
         for top_up in top_ups {
             let taken = wanted.min(self.left_of(top_up));
             if !taken.is_zero() {
@@ -183,12 +190,14 @@ impl Meter {
         is_same_period: bool,
         at: Time,
     ) {
-        let not_topped_up = draw.quantity - draw.top_ups.iter().map(|it| it.1).sum();
+        let not_topped_up = draw.quantity - draw.beyond - draw.top_ups.iter().map(|it| it.1).sum();
         let uncovered = match given.filter(|_| is_same_period) {
             Some(given) => not_topped_up.min(self.tally.not_topped_up() - given),
             None => Amount::ZERO,
         };
-        let (mut wanted, mut topped_up) = (part - uncovered, Amount::ZERO);
+        let beyond = part.min(draw.beyond);
+        self.cancel_debt(beyond);
+        let (mut wanted, mut topped_up) = (part - beyond - uncovered, beyond);
         for (id, taken) in draw.top_ups.iter().rev() {
             let back = wanted.min(*taken);
             self.drawn.entry(id.clone()).and_modify(|drawn| *drawn -= back);
@@ -228,9 +237,12 @@ impl PastTopUp {
 /// Fewer finished top-ups stay: they cost a check little, and a Release into one writes no facts.
 pub const SET_ASIDE_TOGETHER: usize = 8;
 
-/// The top-ups in the facts that are spent or expired.
+/// The top-ups in the facts that are spent or expired, and have no part in a debt.
 pub fn finished_top_ups(facts: &Facts, usage: &Usage, now: Time) -> Vec<PastTopUp> {
-    let all = facts.top_ups.iter().map(|top_up| PastTopUp::new(top_up, usage));
+    let is_clear = |top_up: &&TopUp| {
+        usage.get(&top_up.feature).is_none_or(|meter| !meter.has_debt_with(&top_up.id))
+    };
+    let all = facts.top_ups.iter().filter(is_clear).map(|top_up| PastTopUp::new(top_up, usage));
     all.filter(|past| past.is_finished(now)).collect()
 }
 

@@ -165,7 +165,7 @@ fn flag(
     })
 }
 
-fn numbers(quota: Quota) -> [(&'static str, Value); 7] {
+fn numbers(quota: Quota) -> [(&'static str, Value); 8] {
     [
         ("limit", json!(quota.limit)),
         ("used", json!(quota.used)),
@@ -174,6 +174,7 @@ fn numbers(quota: Quota) -> [(&'static str, Value); 7] {
         ("resets_at", json!(quota.resets_at)),
         ("cap", json!(quota.cap)),
         ("rolled_over", json!(Some(quota.rolled_over).filter(|it| *it > 0))),
+        ("debt", json!(Some(quota.debt).filter(|debt| *debt > 0))),
     ]
 }
 

@@ -37,6 +37,7 @@ pub struct Expect {
     overage: Option<u64>,
     resets_at: Option<Moment<false>>,
     rolled_over: Option<u64>,
+    debt: Option<u64>,
     #[serde(default)]
     pools: BTreeMap<String, ExpectQuota>,
     #[serde(default)]
@@ -52,6 +53,7 @@ struct ExpectQuota {
     overage: Option<u64>,
     resets_at: Option<Moment<false>>,
     rolled_over: Option<u64>,
+    debt: Option<u64>,
 }
 
 #[derive(Default)]
@@ -91,6 +93,7 @@ impl Faults {
             actual.and_then(|it| it.resets_at),
         );
         self.compare(&name("rolled_over"), expected.rolled_over, actual.map(|it| it.rolled_over));
+        self.compare(&name("debt"), expected.debt, actual.map(|quota| quota.debt));
     }
 }
 
@@ -133,7 +136,7 @@ impl Expect {
         faults.compare("expires_at", self.expires_at.map(|it| it.0), standing.expires_at);
         faults.compare("valid_until", self.valid_until.map(|it| it.0), decision.valid_until);
 
-        let Self { used, overage, resets_at, rolled_over, .. } = *self;
+        let Self { used, overage, resets_at, rolled_over, debt, .. } = *self;
         let own = ExpectQuota {
             limit: self.limit.clone(),
             remaining: self.remaining.clone(),
@@ -141,6 +144,7 @@ impl Expect {
             overage,
             resets_at,
             rolled_over,
+            debt,
         };
         faults.compare_quota("", &own, decision.budget.map(Quota::from));
         for (name, expected) in &self.pools {

@@ -221,7 +221,8 @@ impl Accounts {
             }
             Edit::PutSubscription(subscription) => subscription.fits_in_request(&catalog),
             Edit::PutOverride(new) => new.fits_in_request(&catalog),
-            Edit::PutTopUp(top_up) => top_up.fits_in_request(&catalog),
+            Edit::PutTopUp(top_up) => limits::quantity("top_up.amount", top_up.amount)
+                .and_then(|_| top_up.fits_in_request(&catalog)),
             Edit::DeleteSubscription(id) => limits::id("subscription", id),
             Edit::DeleteOverride(feature) => limits::id("feature", feature),
             Edit::DeleteTopUp(id) => limits::id("top_up", id),

@@ -2,7 +2,7 @@
 
 use entitled_core::{
     Id, Time,
-    account::Facts,
+    account::{Facts, TopUp},
     catalog::{Catalog, Feature},
     decide,
     usage::{Meter, Usage},
@@ -27,14 +27,23 @@ pub async fn follow_facts(
     let existing = tx.changed_accounts().filter(|account| tx.present_facts(account).is_some());
     let accounts = Vec::from_iter(existing.map(Id::from));
     let features = catalog.features().map(|(_, feature)| feature);
-    let rolling = Vec::from_iter(
-        features.filter(|feature| feature.longest_rollover > 0 && !feature.per_member),
-    );
+    let lasting =
+        Vec::from_iter(features.filter(|feature| {
+            (feature.longest_rollover > 0 || feature.debt) && !feature.per_member
+        }));
     let added = Vec::from_iter(accounts.iter().flat_map(|account| top_ups::added(tx, account)));
     let wanted =
-        accounts.iter().filter(|account| !rolling.is_empty() || top_ups::need_usage(tx, account));
+        accounts.iter().filter(|account| !lasting.is_empty() || top_ups::need_usage(tx, account));
     let wanted = wanted.map(Id::as_str).collect();
     let (mut held, put_again) = tx.usage_and_past_top_ups(wanted, &added).await?;
+    // Even a spent top-up can change a debt, so its meter must know it before that is settled.
+    let (may_be_owed, put_again) = put_again.into_iter().partition(|(account, past)| {
+        let TopUp { id, feature, .. } = &past.top_up;
+        let put = tx.present_facts(account).and_then(|facts| facts.top_up(id));
+        put.is_some_and(|put| put.feature == *feature && past.heir.is_none())
+            && catalog.feature(feature).is_some_and(|feature| feature.debt)
+    });
+    top_ups::resume(tx, &mut held, may_be_owed).await?;
 
     // A newly paid term ends a period ahead of its reset.
     let resubscribed = accounts.iter().map(Id::as_str).filter(|account| {
@@ -47,8 +56,14 @@ pub async fn follow_facts(
     let mut write = UsageWrite::default();
     for (account, held) in &mut held {
         let facts = [facts_before(tx, account), tx.present_facts(account)];
-        for feature in &rolling {
+        for feature in &lasting {
             let old = held.usage.get(&feature.name).cloned();
+            let top_ups =
+                facts.iter().flatten().flat_map(|facts| facts.all_top_ups_for(&feature.name));
+            let owes = old.as_ref().is_some_and(|meter| meter.is_unsettled(top_ups));
+            if feature.longest_rollover == 0 && !owes {
+                continue;
+            }
             let at = old.as_ref().map_or(now, |meter| meter.next_change_at(now));
             let new = catch_up(catalog, facts, &mut held.usage, feature, at);
             if let Some(new) = new.filter(|new| new.changed_at == at) {
@@ -63,7 +78,7 @@ pub async fn follow_facts(
     write.save(tx, &held).await
 }
 
-/// Settles what has rolled over so far by the old facts, since the new ones say nothing of the past.
+/// Settles rollover and debt so far by the old facts, since the new ones say nothing of the past.
 fn catch_up<'u>(
     catalog: &Catalog,
     [old, new]: [Option<&Facts>; 2],

@@ -35,6 +35,10 @@ pub struct Budget<'a> {
     pub carried: Amount,
     /// What is left of unexpired top-ups.
     pub spare: Amount,
+    /// Debt, including what is held against the allowance.
+    pub(super) owed: Amount,
+    /// What this period's allowance has paid of a debt for good.
+    pub(super) repaid: Amount,
     pub state: MeterState,
     /// `None` if it never resets, or not until a payment is made or a window opens.
     pub resets_at: Option<Time>,
@@ -49,16 +53,26 @@ pub(super) fn plus(a: u64, b: u64) -> u64 {
 impl Budget<'_> {
     /// All but top-ups.
     pub fn given(&self) -> Option<Amount> {
-        Some(Amount::whole(self.allowance?) + self.carried)
+        Some(Amount::whole(self.allowance?) + self.carried - self.repaid)
     }
 
     /// Top-ups count, as far as they were or can still be used in this period.
     pub fn limit(&self) -> Option<u64> {
-        Some((self.given()? + self.state.tally.topped_up + self.spare).floor())
+        Some((self.given()? + self.state.tally.topped_up + self.spare - self.owed).floor())
     }
 
     pub fn remaining(&self) -> Option<Amount> {
-        Some(self.given()? - self.state.tally.not_topped_up() + self.spare)
+        Some(self.left()? + self.spare - self.owed)
+    }
+
+    /// What is owed, and nothing that the account has now can pay.
+    pub fn debt(&self) -> Amount {
+        self.owed - self.left().unwrap_or_default() - self.spare
+    }
+
+    /// Of all but top-ups, and before any debt is held against it.
+    pub(super) fn left(&self) -> Option<Amount> {
+        Some(self.given()? - self.state.tally.not_topped_up())
     }
 
     pub fn overage(&self) -> Amount {
@@ -71,11 +85,18 @@ impl Budget<'_> {
         self.remaining().is_none_or(|remaining| quantity <= remaining)
     }
 
-    /// Whether it fits, or may pass a soft limit. What was carried or topped up is paid for
-    /// already, and so does not count towards the cap.
+    /// Whether it fits, or may pass a soft limit.
     pub fn admits(&self, quantity: Amount) -> bool {
-        let fits_under = |cap| Self { allowance: Some(cap), ..*self }.fits(quantity);
-        self.fits(quantity) || (self.soft && self.cap.is_none_or(fits_under))
+        self.fits(quantity) || self.room().is_none_or(|room| self.fits(quantity - room))
+    }
+
+    /// How much may be used past what remains. `None` for any amount. What was carried or topped up
+    /// is paid for already, and so does not count towards the cap.
+    pub(super) fn room(&self) -> Option<Amount> {
+        if !self.soft {
+            return Some(Amount::ZERO);
+        }
+        Some(Self { allowance: self.cap, ..*self }.left()? - self.left()?)
     }
 
     /// Whether holding this in place of the plans would do. More units can always be bought.
@@ -101,8 +122,16 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         if feature.kind == Kind::Switch {
             return None;
         }
+        let mut budget = self.budget_before_debt(feature, access, at);
+        if feature.debt {
+            self.add_debt(&mut budget, feature, access, at);
+        }
+        Some(budget)
+    }
+
+    pub fn budget_before_debt(&self, feature: &Feature, access: Code, at: Time) -> Budget<'a> {
         let mut budget = self.given(feature, access, at);
-        let Some(cadence) = self.cadence(feature, at) else { return Some(budget) };
+        let Some(cadence) = self.cadence(feature, at) else { return budget };
         let state = cadence.read(self.meter, at);
         let is_running = !matches!(cadence.reset, Reset::Window(_))
             || self.meter.is_some_and(|meter| meter.tally.round == state.tally.round);
@@ -116,7 +145,7 @@ impl<'t, 'a> Evaluation<'t, 'a> {
             budget.spare = self.spare(at);
             budget.carried = rollover::total(&self.lots(feature, &cadence, &state, at));
         }
-        Some(budget)
+        budget
     }
 
     /// The best plan or add-on that gives the feature, or else the effective plan.
@@ -174,6 +203,13 @@ impl<'t, 'a> Evaluation<'t, 'a> {
 
     pub fn left_of(&self, top_up: &TopUp) -> Amount {
         self.meter.map_or(top_up.amount.into(), |meter: &Meter| meter.left_of(top_up))
+    }
+
+    /// The soonest to expire first.
+    pub fn top_ups_in_order(&self, at: Time) -> Vec<&'a TopUp> {
+        let mut top_ups = Vec::from_iter(self.top_ups(at));
+        top_ups.sort_by_key(|top_up| (top_up.expires_at.is_none(), top_up.expires_at));
+        top_ups
     }
 
     /// None for a member's meter, which cannot know what other members took of them.

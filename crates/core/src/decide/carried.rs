@@ -11,8 +11,12 @@ use crate::{
     allowance::{Cadence, MeterState},
     amount::Amount,
     catalog::{Feature, Rollover},
+    period::Reset,
     rollover::{self, Lot, Own},
 };
+
+/// So many idle periods are worked out one by one to pay a debt. Earlier ones are taken to be alike.
+const IDLE_PERIODS_FOR_DEBT: usize = 24;
 
 impl Evaluation<'_, '_> {
     /// The lots at the start of the period that `state` is in.
@@ -23,13 +27,26 @@ impl Evaluation<'_, '_> {
         state: &MeterState,
         at: Time,
     ) -> Vec<Lot> {
-        if feature.longest_rollover == 0 {
-            return Vec::new();
+        self.turns(feature, cadence, state, Amount::ZERO, at).0
+    }
+
+    /// The same lots, and what has expired unused since the meter's period, if that is under `owed`.
+    pub fn turns(
+        &self,
+        feature: &Feature,
+        cadence: &Cadence,
+        state: &MeterState,
+        owed: Amount,
+        at: Time,
+    ) -> (Vec<Lot>, Amount) {
+        let (longest, mut expired) = (feature.longest_rollover as usize, Amount::ZERO);
+        if longest == 0 && owed.is_zero() {
+            return (Vec::new(), expired);
         }
         let stored = self.meter.and_then(|meter| meter.carried.as_deref());
         let mut lots = stored.map(|carried| carried.lots.clone()).unwrap_or_default();
         if self.meter.is_some_and(|meter| meter.tally.round == state.tally.round) {
-            return lots;
+            return (lots, expired);
         }
         let last_seen = stored.and_then(|carried| carried.own);
         let own_at = |at| {
@@ -37,6 +54,16 @@ impl Evaluation<'_, '_> {
             // A member's meter is not brought up to date, so an upgrade must not reach back.
             let most = if feature.per_member { last_seen?.amount } else { u64::MAX };
             Some(Own { amount: own.amount.min(most), ..own })
+        };
+        let amount = |own: Option<Own>| Amount::whole(own.map_or(0, |own| own.amount));
+        let used = self.meter.map(|meter| meter.tally.not_topped_up() + meter.paid_by_allowance());
+        let used = used.unwrap_or_default();
+        let is_far_enough = |idle: &[Option<Own>]| {
+            idle.get(longest..).is_some_and(|older| {
+                older.iter().copied().map(amount).sum::<Amount>() >= owed
+                    || older.len() >= IDLE_PERIODS_FOR_DEBT
+                    || matches!(cadence.reset, Reset::Window(_))
+            })
         };
 
         // Back through the periods with no use, as far as the meter's own.
@@ -60,7 +87,10 @@ impl Evaluation<'_, '_> {
                     } else {
                         own_at(last)
                     };
-                    rollover::turn(&mut lots, own, meter.tally.not_topped_up());
+                    expired += rollover::turn(&mut lots, own, used);
+                    if is_cut_short && own.is_none() {
+                        expired += amount(last_seen) - used;
+                    }
                     break;
                 }
                 None if self
@@ -70,7 +100,14 @@ impl Evaluation<'_, '_> {
                 {
                     break;
                 }
-                _ if idle.len() >= feature.longest_rollover as usize => {
+                _ if is_far_enough(&idle) => {
+                    let end = self.meter.and_then(|meter| meter.end).filter(|_| !owed.is_zero());
+                    if let Some(gap) = start.zip(end).map(|(start, end)| start - end) {
+                        let length = cadence.reset.usual_length().num_seconds();
+                        let skipped = gap.num_seconds().checked_div(length).unwrap_or(0);
+                        let given = amount(own_at(last)).times(skipped.unsigned_abs() + 1);
+                        expired += given + rollover::total(&lots) - used;
+                    }
                     lots.clear();
                     break;
                 }
@@ -78,8 +115,10 @@ impl Evaluation<'_, '_> {
             }
             start = then.period.start;
         }
-        idle.into_iter().rev().for_each(|own| rollover::turn(&mut lots, own, Amount::ZERO));
-        lots
+        for own in idle.into_iter().rev() {
+            expired += rollover::turn(&mut lots, own, Amount::ZERO);
+        }
+        (lots, expired)
     }
 
     /// The allowance of the period that holds `at`, whoever is asking. `None` if it has no limit.

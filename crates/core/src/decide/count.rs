@@ -1,6 +1,6 @@
 //! Taking over a count that was kept elsewhere.
 
-use super::{Budget, budget};
+use super::budget;
 use crate::{
     Time,
     account::Facts,
@@ -49,9 +49,18 @@ impl Count {
         if let Some(old) = old.filter(|_| meter.drawn.is_empty()) {
             meter.drawn.clone_from(&old.drawn);
         }
-        if let Some(Budget { state: present, .. }) =
-            budget(catalog, facts, &self.feature, None, used_at)
-        {
+        if let Some(old) = old.filter(|_| meter.debt.is_none() && self.exact.is_none()) {
+            meter.debt.clone_from(&old.debt);
+        }
+        if let Some(budget) = budget(catalog, facts, &self.feature, None, used_at) {
+            let present = budget.state;
+            // A later count would repeat the debt of the first, and an export states its own.
+            let is_first = self.exact.is_none() && old.is_none_or(Meter::is_unused);
+            if is_first && catalog.feature(&self.feature).is_some_and(|feature| feature.debt) {
+                let ceiling = budget.given().zip(budget.room()).map(|(given, room)| given + room);
+                let beyond = ceiling.map(|ceiling| tally.not_topped_up() - ceiling);
+                beyond.iter().for_each(|beyond| meter.overdraw(*beyond));
+            }
             if meter.start.or(meter.end).is_none() {
                 (meter.start, meter.end) = (present.period.start, present.period.end);
             }

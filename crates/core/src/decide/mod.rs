@@ -15,6 +15,7 @@ mod laws;
 pub mod milestones;
 mod offer;
 mod outlook;
+mod owed;
 mod question;
 mod reason;
 mod rules;

@@ -164,10 +164,9 @@ impl<'a> Evaluation<'_, 'a> {
         let short = self.limits(verdict).filter(|(of, budget)| {
             !budget.admits(of.quantity) || (!has_access && of.name == self.name)
         });
-        let lacking =
-            Vec::from_iter(short.map(|(of, budget)| {
-                (of.name, of.quantity - budget.remaining().unwrap_or_default())
-            }));
+        let lacking = Vec::from_iter(short.map(|(of, budget)| {
+            (of.name, of.quantity + budget.debt() - budget.remaining().unwrap_or_default())
+        }));
         let rate = |pack: &'a Pack| {
             let amounts = lacking.iter().map(|(name, lacks)| {
                 pack.grants.get(*name).map(|amount| (*amount, Amount::whole(*amount) >= *lacks))

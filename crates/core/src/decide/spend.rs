@@ -3,7 +3,7 @@
 use super::{Budget, Decision, Question, decide, evaluation, grants, rules::Evaluation};
 use crate::{
     Time,
-    account::{Facts, TopUp},
+    account::Facts,
     amount::Amount,
     catalog::{Catalog, Feature},
     limits::{Invalid, MAX_QUANTITY},
@@ -79,7 +79,7 @@ pub fn spend<'a>(
             ));
         }
         let mut meter = of.brought_to(feature, budget, at);
-        let draw = of.record(&mut meter, budget, at);
+        let draw = of.record(feature, &mut meter, budget, at);
         let reached =
             budget.limit().map(|limit| meter.announce(limit, of.quantity)).unwrap_or_default();
         parts.push(Part { feature, draw, reached });
@@ -103,14 +103,20 @@ pub fn give_back(
     (draw, part): (&Draw, Amount),
     at: Time,
 ) {
-    let budget = super::budget(catalog, facts, feature, Some(usage), at);
+    let Some(mut meter) = usage.get(feature).cloned() else { return };
+    let question =
+        Question { feature, usage: Some(usage), member_usage: Some(usage), ..Question::default() };
+    let grants = grants(catalog, facts, &question, at);
+    let evaluation = evaluation(&grants, facts, &question);
+    let budget = evaluation.verdict(at).budget;
     // A period that is over keeps its totals, and what it left to the next.
     let is_same_period = budget
         .is_some_and(|budget| budget.reset.is_some() && budget.state.tally.round == draw.round);
     let given = budget.and_then(|budget| budget.given());
-    if let Some(meter) = usage.get_mut(feature) {
-        meter.give_back(draw, part, given, is_same_period, at);
-    }
+    meter.give_back(draw, part, given, is_same_period, at);
+    evaluation.settle(&mut meter, at);
+    drop(evaluation);
+    usage.insert(feature.into(), meter);
 }
 
 /// A meter of the account as it stands at `at` under these facts, with no use added.
@@ -126,7 +132,11 @@ pub fn catch_up(
     let evaluation = evaluation(&grants, facts, &question);
     let new = evaluation.brought_to(feature, &evaluation.verdict(at).budget?, at);
     Some(match evaluation.meter.filter(|old| old.tally.round == new.tally.round) {
-        Some(old) => Meter { carried: new.carried, ..old.clone() },
+        Some(old) => {
+            let changed_at = if new.debt == old.debt { old.changed_at } else { at };
+            let Meter { carried, debt, drawn, .. } = new;
+            Meter { carried, debt, drawn, changed_at, ..old.clone() }
+        }
         None => new,
     })
 }
@@ -135,12 +145,17 @@ impl Evaluation<'_, '_> {
     /// Its meter, in the period of the budget.
     fn brought_to(&self, feature: &Feature, budget: &Budget<'_>, at: Time) -> Meter {
         let mut meter = self.meter.cloned().unwrap_or_default();
+        match self.settled(feature, at) {
+            Some(settled) => (meter.debt, meter.drawn) = (settled.debt, settled.drawn),
+            None => meter.debt = None,
+        }
         let is_from_older_release = meter.mark.is_none();
         meter.advance(budget.state, at);
         if is_from_older_release {
             meter.overage = budget.overage();
         }
-        let cadence = (feature.longest_rollover > 0).then(|| self.cadence(feature, at)).flatten();
+        let outlasts_periods = feature.longest_rollover > 0 || feature.debt;
+        let cadence = outlasts_periods.then(|| self.cadence(feature, at)).flatten();
         meter.carried = cadence.map(|cadence| {
             let lots = self.lots(feature, &cadence, &budget.state, at);
             Box::new(Carried { lots, own: self.own(feature, at) })
@@ -148,15 +163,35 @@ impl Evaluation<'_, '_> {
         meter
     }
 
-    fn record(&self, meter: &mut Meter, budget: &Budget<'_>, at: Time) -> Draw {
+    fn record(&self, feature: &Feature, meter: &mut Meter, budget: &Budget<'_>, at: Time) -> Draw {
         meter.drawn.retain(|id, _| self.facts.is_some_and(|facts| facts.top_up(id).is_some()));
-        let mut top_ups: Vec<&TopUp> = self.top_ups(at).collect();
-        top_ups.sort_by_key(|top_up| (top_up.expires_at.is_none(), top_up.expires_at));
-        let (draw, uncovered) = meter.record(self.quantity, budget.given(), &top_ups);
-        if let Some(given) = budget.given().filter(|_| budget.soft) {
-            // After an upgrade, what was billed as overage is not billed again.
-            meter.overage += uncovered.min(meter.tally.not_topped_up() - given - meter.overage);
+        // The allowance pays for good before overage begins, or its debt would never be paid.
+        if budget.soft && !budget.fits(self.quantity) {
+            meter.pay(None, budget.left().unwrap_or_default());
         }
+        let given = Budget { repaid: meter.paid_by_allowance(), ..*budget }.given();
+        let (mut draw, uncovered) = meter.record(self.quantity, given, &self.top_ups_in_order(at));
+        let beyond = budget.room().map_or(Amount::ZERO, |room| uncovered - room);
+        if feature.debt {
+            meter.overdraw(beyond);
+            draw.beyond = beyond;
+        }
+        if let Some(given) = given.filter(|_| budget.soft) {
+            // After an upgrade, what was billed as overage is not billed again.
+            let unbilled = meter.tally.not_topped_up() - given - meter.overage;
+            meter.overage += unbilled.min(uncovered - draw.beyond);
+        }
+        self.settle(meter, at);
         draw
+    }
+
+    /// Settles the debt of a meter that has just changed, unless its period is over.
+    fn settle(&self, meter: &mut Meter, at: Time) {
+        let changed = Evaluation { meter: Some(meter), pools: Vec::new(), ..*self };
+        let settled = self.feature.and_then(|feature| changed.settled(feature, at));
+        drop(changed);
+        if let Some(settled) = settled.filter(|settled| settled.tally == meter.tally) {
+            *meter = settled;
+        }
     }
 }

@@ -19,12 +19,23 @@ impl Evaluation<'_, '_> {
     pub fn transitions_but_expiries(&self, at: Time) -> Transitions {
         let mut turns = self.access_transitions();
         self.add_resets(&mut turns, at, false);
+        turns.extend(self.repayments(at).map(Transition::At));
         turns
     }
 
     /// The first instant at which the clock changes the verdict or the effective plan, or else the
-    /// grants' horizon.
+    /// grants' horizon. A debt may take any number of periods to pay, so there it looks one ahead.
     pub fn valid_until(&self, at: Time, allowed: bool) -> Option<Time> {
+        let repayments = self.repayments(at).filter(|_| !allowed);
+        repayments.chain(self.first_change(at, allowed)).min()
+    }
+
+    fn repayments(&self, at: Time) -> impl Iterator<Item = Time> {
+        let indebted = self.with_pools().filter(|of| of.feature.is_some_and(|meter| meter.debt));
+        indebted.filter_map(move |of| of.next_repayment(at))
+    }
+
+    fn first_change(&self, at: Time, allowed: bool) -> Option<Time> {
         let plan = self.grants.effective_plan(at).rank;
         let differs = |turn: &Transition| {
             let then = turn.shows_at();
