@@ -7,6 +7,7 @@ use super::{
     amount::Amount,
     catalog::{Plan, Setting},
     decide::{self, Billing, Budget, Code, Decision, Overview, Phase, Remedy},
+    limits::MAX_QUANTITY,
     subscription::Status,
 };
 
@@ -178,14 +179,21 @@ impl From<decide::Offer<'_>> for Offer {
 
 impl From<Budget<'_>> for Quota {
     fn from(budget: Budget<'_>) -> Self {
+        let used = budget.state.tally.used.ceil();
+        let remaining = budget.remaining().map(Amount::floor);
+        // Rounded each by itself, the three would not add up.
+        let limit = match remaining {
+            Some(remaining @ 1..) => Some(used.saturating_add(remaining).min(MAX_QUANTITY)),
+            _ => budget.limit(),
+        };
         Self {
-            limit: budget.limit(),
-            used: budget.state.tally.used.ceil(),
-            remaining: budget.remaining().map(Amount::floor),
+            limit,
+            used,
+            remaining,
             overage: budget.overage().ceil(),
             // A cap stops overage, and never what the plan includes.
             cap: budget.cap.zip(budget.allowance).map(|(cap, included)| cap.max(included)),
-            rolled_over: budget.carried.floor().min(budget.limit().unwrap_or(u64::MAX)),
+            rolled_over: budget.carried.floor().min(limit.unwrap_or(u64::MAX)),
             debt: budget.debt().ceil(),
             resets_at: budget.resets_at,
         }

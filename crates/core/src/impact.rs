@@ -184,7 +184,8 @@ struct Allowance {
 
 impl Allowance {
     fn new(budget: Option<Budget<'_>>, per_member: bool) -> Self {
-        let Some((budget, amount)) = budget.and_then(|budget| Some((budget, budget.limit()?)))
+        let Some((budget, amount)) =
+            budget.and_then(|budget| Some((budget, budget.total()?.floor())))
         else {
             let (amount, ceiling) = (u64::MAX, u64::MAX);
             return Self { amount, ceiling, reset: None, rollover: None, per_member: None };

@@ -57,8 +57,15 @@ impl Budget<'_> {
     }
 
     /// Top-ups count, as far as they were or can still be used in this period.
+    pub fn total(&self) -> Option<Amount> {
+        Some(self.given()? + self.state.tally.topped_up + self.spare - self.owed)
+    }
+
+    /// The count at which nothing remains. That is past the total if a top-up follows use that
+    /// nothing covered.
     pub fn limit(&self) -> Option<u64> {
-        Some((self.given()? + self.state.tally.topped_up + self.spare - self.owed).floor())
+        let end = self.remaining().filter(|remaining| !remaining.is_zero());
+        end.map(|remaining| self.state.tally.used + remaining).or(self.total()).map(Amount::floor)
     }
 
     pub fn remaining(&self) -> Option<Amount> {
