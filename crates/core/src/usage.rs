@@ -84,6 +84,9 @@ pub struct Draw {
     pub quantity: Amount,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub top_ups: Vec<(Id, Amount)>,
+    /// By a top-up's id, what was taken right after it from what the plans give.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub given_after: BTreeMap<Id, Amount>,
     /// The part that went into debt.
     #[serde(default, skip_serializing_if = "Amount::is_zero")]
     pub beyond: Amount,
@@ -157,18 +160,24 @@ impl Meter {
         (self.used_at, self.changed_at, self.mark) = (at, at, Some(mark));
     }
 
-    /// Takes from what the plans give, then from top-ups in the order given. Also returns what
-    /// neither covered.
+    /// Takes from top-ups in the order given, and from what the plans give. Each top-up comes with
+    /// how much of the latter goes before it. Also returns what neither covered.
     pub fn record(
         &mut self,
         quantity: Amount,
         given: Option<Amount>,
-        top_ups: &[&TopUp],
+        top_ups: &[(&TopUp, Amount)],
     ) -> (Draw, Amount) {
-        let mut wanted =
-            given.map_or(Amount::ZERO, |given| quantity - (given - self.tally.not_topped_up()));
         let mut draw = Draw { round: self.tally.round, quantity, ..Draw::default() };
-        for top_up in top_ups {
+        let (mut wanted, mut of_given) = (quantity, self.tally.not_topped_up());
+        let ahead = top_ups.iter().map(|(top_up, ahead)| (Some(top_up), *ahead));
+        for (top_up, ahead) in ahead.chain([(None, given.unwrap_or(of_given + quantity))]) {
+            let taken = wanted.min(ahead - of_given);
+            (wanted, of_given) = (wanted - taken, of_given + taken);
+            if let Some(last) = draw.top_ups.last().filter(|_| !taken.is_zero()) {
+                *draw.given_after.entry(last.0.clone()).or_default() += taken;
+            }
+            let Some(top_up) = top_up else { break };
             let taken = wanted.min(self.left_of(top_up));
             if !taken.is_zero() {
                 *self.drawn.entry(top_up.id.clone()).or_default() += taken;
@@ -198,7 +207,10 @@ impl Meter {
         let beyond = part.min(draw.beyond);
         self.cancel_debt(beyond);
         let (mut wanted, mut topped_up) = (part - beyond - uncovered, beyond);
+        let mut covered = not_topped_up - uncovered;
         for (id, taken) in draw.top_ups.iter().rev() {
+            let after = covered.min(draw.given_after.get(id).copied().unwrap_or_default());
+            (wanted, covered) = (wanted - after, covered - after);
             let back = wanted.min(*taken);
             self.drawn.entry(id.clone()).and_modify(|drawn| *drawn -= back);
             wanted -= back;

@@ -14,7 +14,7 @@ use serde::Deserialize;
 use strum::{IntoStaticStr, VariantArray};
 
 pub use self::terms::{
-    Beside, Cost, Feature, Inclusion, Kind, Pack, Pass, Plan, Role, Rollover, Setting,
+    Beside, Cost, Feature, Inclusion, Kind, Pack, Pass, Plan, Role, Rollover, Setting, Spend,
 };
 use self::{
     gateway::Gateway,

@@ -121,6 +121,16 @@ pub struct Feature {
     pub stripe_meter: Option<Id>,
     /// What was used and not covered is taken from the next top-up or allowance.
     pub debt: bool,
+    pub spend: Spend,
+}
+
+/// The order in which a meter's allowance, rollover and top-ups are used.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Spend {
+    #[default]
+    AllowanceFirst,
+    SoonestExpiring,
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -11,7 +11,7 @@ use super::{
     policy::{BillingEntry, PolicyEntry},
 };
 use crate::{
-    catalog::{Action, Setting, messages::Notice, policy::Verdict},
+    catalog::{Action, Setting, Spend, messages::Notice, policy::Verdict},
     input::toml_file::Moment,
 };
 
@@ -56,6 +56,7 @@ pub struct FeatureEntry {
     pub per: Per,
     pub stripe_meter: Option<Name>,
     pub debt: bool,
+    pub spend: Option<Spend>,
 }
 
 #[derive(Default, Clone, Copy, PartialEq, Deserialize)]

@@ -113,6 +113,7 @@ impl Builder<'_> {
             longest_rollover: rollover.map_or(0, |rollover| rollover.periods),
             stripe_meter: entry.stripe_meter.as_ref().map(|event| event.get_ref().into()),
             debt: entry.debt,
+            spend: entry.spend.unwrap_or_default(),
         })
     }
 
@@ -143,7 +144,7 @@ fn kind(entry: &FeatureEntry, zone: Option<Tz>) -> Result<Kind, &'static str> {
         },
         (_, Some(_)) => Err("only a metered feature has a reset"),
         _ if counts => Err("only a metered feature has a calendar, rollover, per or stripe_meter"),
-        _ if entry.debt => Err("only a metered feature has debt"),
+        _ if entry.debt || entry.spend.is_some() => Err("only a metered feature has debt or spend"),
         (KindName::Switch, _) if entry.soft => Err("only a limit or a metered feature can be soft"),
         (KindName::Switch, _) => Ok(Kind::Switch),
         (KindName::Limit, _) if !entry.draws.is_empty() => {

@@ -79,6 +79,8 @@ fn wrong_meters_draws_and_packs_are_refused_with_their_line() {
             "line 4: only a feature whose periods follow",
         ),
         ("a.debt = true".into(), "line 4: only a metered feature has debt"),
+        ("a.spend = 'allowance_first'".into(), "line 4: only a metered feature has debt or spend"),
+        (metered("reset = 'day', spend = 'oldest'"), "line 4: unknown value"),
         ("a.per = 'member'".into(), "line 4: only a metered feature has"),
         (limit("amount = 5, soft = true, cap = 4"), "line 6: \"pool\" has a cap below its amount"),
         (limit("amount = 5, cap = 9"), "line 6: \"pool\" has a cap, which only a soft limit"),

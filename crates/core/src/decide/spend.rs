@@ -3,11 +3,11 @@
 use super::{Budget, Decision, Question, decide, evaluation, grants, rules::Evaluation};
 use crate::{
     Time,
-    account::Facts,
+    account::{Facts, TopUp},
     amount::Amount,
-    catalog::{Catalog, Feature},
+    catalog::{Catalog, Feature, Spend},
     limits::{Invalid, MAX_QUANTITY},
-    rollover::Carried,
+    rollover::{self, Carried},
     usage::{Draw, Meter, Usage},
 };
 
@@ -141,7 +141,7 @@ pub fn catch_up(
     })
 }
 
-impl Evaluation<'_, '_> {
+impl<'a> Evaluation<'_, 'a> {
     /// Its meter, in the period of the budget.
     fn brought_to(&self, feature: &Feature, budget: &Budget<'_>, at: Time) -> Meter {
         let mut meter = self.meter.cloned().unwrap_or_default();
@@ -170,7 +170,9 @@ impl Evaluation<'_, '_> {
             meter.pay(None, budget.left().unwrap_or_default());
         }
         let given = Budget { repaid: meter.paid_by_allowance(), ..*budget }.given();
-        let (mut draw, uncovered) = meter.record(self.quantity, given, &self.top_ups_in_order(at));
+        let top_ups = given.map(|given| self.spending_order(feature, meter, given, at));
+        let (mut draw, uncovered) =
+            meter.record(self.quantity, given, &top_ups.unwrap_or_default());
         let beyond = budget.room().map_or(Amount::ZERO, |room| uncovered - room);
         if feature.debt {
             meter.overdraw(beyond);
@@ -183,6 +185,32 @@ impl Evaluation<'_, '_> {
         }
         self.settle(meter, at);
         draw
+    }
+
+    /// Each top-up, with how much of `given` is to be used before it.
+    fn spending_order(
+        &self,
+        feature: &Feature,
+        meter: &Meter,
+        given: Amount,
+        at: Time,
+    ) -> Vec<(&'a TopUp, Amount)> {
+        let top_ups = self.top_ups_in_order(at).into_iter();
+        if feature.spend == Spend::AllowanceFirst {
+            return top_ups.map(|top_up| (top_up, given)).collect();
+        }
+        let Carried { mut lots, mut own } = meter.carried.as_deref().cloned().unwrap_or_default();
+        let (cadence, mut end, mut expired) = (self.cadence(feature, at), meter.end, Amount::ZERO);
+        let with_ahead = |top_up: &'a TopUp| {
+            let Some(expires_at) = top_up.expires_at else { return (top_up, given) };
+            while let Some(reset) = end.filter(|end| *end <= expires_at && expired < given) {
+                rollover::turn(&mut lots, own.take(), Amount::ZERO);
+                expired = given - rollover::total(&lots);
+                end = cadence.and_then(|cadence| cadence.reset.period(cadence.cycle, reset).end);
+            }
+            (top_up, expired)
+        };
+        top_ups.map(with_ahead).collect()
     }
 
     /// Settles the debt of a meter that has just changed, unless its period is over.
