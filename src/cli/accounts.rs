@@ -201,7 +201,12 @@ fn show_account(it: &pb::GetAccountResponse) -> io::Result<()> {
     }
     for it in &it.overrides {
         let effect = it.allow.map_or("adjusts", |allow| if allow { "grants" } else { "denies" });
-        let numbers = [("limit", it.limit), ("extra", it.extra), ("cap", it.cap)];
+        let numbers = [
+            ("limit", it.limit),
+            ("extra", it.extra),
+            ("cap", it.cap),
+            ("max overage", it.max_overage),
+        ];
         let numbers = numbers.iter().filter_map(|(name, it)| Some(format!(", {name} {}", (*it)?)));
         let line = format!(
             "  override {effect} {}{}{} {}",

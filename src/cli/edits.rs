@@ -154,8 +154,8 @@ enum OverrideAction {
     Allow(PutOverride),
     /// Deny a feature, whatever the plan
     Deny(PutOverride),
-    /// Add to what the plans give (--extra), or cap a soft limit (--cap), without granting anything
-    #[command(group(ArgGroup::new("adjustment").args(["extra", "cap"]).multiple(true).required(true)))]
+    /// Add to what the plans give (--extra), or cap a soft limit (--cap, --max-overage), without granting anything
+    #[command(group(ArgGroup::new("adjustment").args(["extra", "cap", "max_overage"]).multiple(true).required(true)))]
     Put(PutOverride),
     /// Leave the feature to the plan again
     Delete {
@@ -184,6 +184,9 @@ struct PutOverride {
     /// The total at which a soft limit turns hard
     #[arg(long, value_name = "N")]
     cap: Option<String>,
+    /// The most overage in a period, whatever the plan
+    #[arg(long, value_name = "N")]
+    max_overage: Option<String>,
     #[command(flatten)]
     dates: DateFlags,
 }
@@ -205,6 +208,7 @@ impl Override {
                     (Field::Limit, it.limit),
                     (Field::OverrideExtra, it.extra),
                     (Field::OverrideCap, it.cap),
+                    (Field::OverrideMaxOverage, it.max_overage),
                     (Field::Note, write.note.clone()),
                 ]);
                 let exception = cells.exception(&it.dates.rules().into())?;

@@ -208,7 +208,7 @@ fn holdings(
                                 }
                             }
                             p.muted {
-                                @for (what, amount) in [("Limit", it.limit), ("Extra", it.extra), ("Cap", it.cap)] { @if let Some(amount) = amount { (what) " " (html::number(amount)) ". " } }
+                                @for (what, amount) in [("Limit", it.limit), ("Extra", it.extra), ("Cap", it.cap), ("Max overage", it.max_overage)] { @if let Some(amount) = amount { (what) " " (html::number(amount)) ". " } }
                                 @match it.expires_at { Some(end) => { "Until " (html::moment(end)) "." }, None => "No expiry." }
                             }
                             @if !it.note.is_empty() { p.note { bdi { (it.note) } } }

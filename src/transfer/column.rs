@@ -153,8 +153,13 @@ pub fn suspicion(heading: &str) -> Option<String> {
         HINTS_OF_AN_END.iter().any(|hint| word == *hint || (hint.len() > 4 && word.contains(hint)))
     };
     // A heading near one of these was left out before they came, and still is.
-    let later =
-        [Field::OverrideExtra, Field::OverrideCap, Field::UsageMember, Field::EntitledOpaque];
+    let later = [
+        Field::OverrideExtra,
+        Field::OverrideCap,
+        Field::OverrideMaxOverage,
+        Field::UsageMember,
+        Field::EntitledOpaque,
+    ];
     // A file without its account is refused anyway.
     let may_be_missed = |it: &&Field| **it != Field::Account && !later.contains(it);
     let names = Field::VARIANTS.iter().filter(may_be_missed).map(<&str>::from);

@@ -51,6 +51,7 @@ pub enum Field {
     OverrideExtra,
     OverrideCap,
     UsageMember,
+    OverrideMaxOverage,
     /// What only an import is to read.
     EntitledOpaque,
     CancelAtPeriodEnd,
@@ -114,7 +115,9 @@ impl Part {
         use Field::*;
         match self {
             Self::Subscription => Field::VARIANTS.get(1..State as usize).unwrap_or_default(),
-            Self::Override => &[Allow, Limit, OverrideExpiresAt, OverrideExtra, OverrideCap],
+            Self::Override => {
+                &[Allow, Limit, OverrideExpiresAt, OverrideExtra, OverrideCap, OverrideMaxOverage]
+            }
             Self::TopUp => &[TopUp, TopUpAmount, TopUpExpiresAt],
             Self::Count => &[Used, UsedAt, Meter, UsageMember],
         }
@@ -139,7 +142,8 @@ impl Field {
             Status | State | Provider => Kind::Word,
             AutoRenew | OneTime | CollectionPaused | Refunded | Disputed | Beta | InSetup
             | Allow | CancelAtPeriodEnd => Kind::Flag,
-            Quantity | Limit | TopUpAmount | Used | OverrideExtra | OverrideCap => Kind::Number,
+            Quantity | Limit | TopUpAmount | Used | OverrideExtra | OverrideCap
+            | OverrideMaxOverage => Kind::Number,
             StartsAt | PeriodStart | SubscribedAt | Anchor | AsOf | UsedAt => {
                 Kind::Date(Edge::Start)
             }

@@ -95,6 +95,8 @@ crate::fact! {
             extra: Option<u64>,
             /// The total at which the customer wants a soft limit to turn hard.
             cap: Option<u64>,
+            /// The most overage that the customer wants in a period.
+            max_overage: Option<u64>,
         }
     }
 }
@@ -106,7 +108,7 @@ impl Override {
         {
             return Err(Invalid::new("limit", "goes only with a grant, and must fit in 63 bits"));
         }
-        if self.allow.is_none() && self.extra.or(self.cap).is_none() {
+        if self.allow.is_none() && self.extra.or(self.cap).or(self.max_overage).is_none() {
             return Err(Invalid::new("allow", "is required"));
         }
         if self.extra.is_some_and(|extra| self.allow.is_some() || extra > limits::MAX_QUANTITY) {
@@ -115,8 +117,16 @@ impl Override {
                 "adds to what plans give, so it goes without allow or limit, and must fit in 63 bits",
             ));
         }
-        if self.cap.is_some_and(|cap| self.allow == Some(false) || cap > limits::MAX_QUANTITY) {
-            return Err(Invalid::new("cap", "does not go with a denial, and must fit in 63 bits"));
+        for (field, most) in [("cap", self.cap), ("max_overage", self.max_overage)] {
+            if most.is_some_and(|most| self.allow == Some(false) || most > limits::MAX_QUANTITY) {
+                return Err(Invalid::new(
+                    field,
+                    "does not go with a denial, and must fit in 63 bits",
+                ));
+            }
+        }
+        if self.max_overage.is_some() && self.allow.is_some() && self.limit.is_none() {
+            return Err(Invalid::new("max_overage", "does not go with a grant that has no limit"));
         }
         if self.cap.is_some()
             && self.allow.is_some()

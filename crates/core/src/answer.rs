@@ -191,8 +191,7 @@ impl From<Budget<'_>> for Quota {
             used,
             remaining,
             overage: budget.overage().ceil(),
-            // A cap stops overage, and never what the plan includes.
-            cap: budget.cap.zip(budget.allowance).map(|(cap, included)| cap.max(included)),
+            cap: budget.ceiling(),
             rolled_over: budget.carried.floor().min(limit.unwrap_or(u64::MAX)),
             debt: budget.debt().ceil(),
             resets_at: budget.resets_at,

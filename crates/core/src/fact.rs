@@ -38,7 +38,12 @@ impl Fact for Override {
 
     fn fits(&self, catalog: &Catalog) -> Result<(), Invalid> {
         let is_switch = catalog.require_feature(&self.feature)?.kind == Kind::Switch;
-        let numbers = [("limit", self.limit), ("extra", self.extra), ("cap", self.cap)];
+        let numbers = [
+            ("limit", self.limit),
+            ("extra", self.extra),
+            ("cap", self.cap),
+            ("max_overage", self.max_overage),
+        ];
         match numbers.into_iter().find(|(_, number)| is_switch && number.is_some()) {
             Some((field, _)) => {
                 Err(Invalid::new(field, "goes only with a limit or a metered feature"))

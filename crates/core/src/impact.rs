@@ -190,7 +190,7 @@ impl Allowance {
             let (amount, ceiling) = (u64::MAX, u64::MAX);
             return Self { amount, ceiling, reset: None, rollover: None, per_member: None };
         };
-        let past = budget.cap.zip(budget.allowance).map(|(cap, own)| cap.saturating_sub(own));
+        let past = budget.ceiling().zip(budget.allowance).map(|(cap, own)| cap.saturating_sub(own));
         let capped = past.map_or(u64::MAX, |past| amount.saturating_add(past));
         let rollover =
             budget.rollover.filter(|rollover| rollover.periods > 0 && rollover.max != Some(0));

@@ -69,7 +69,7 @@ pub struct Tally {
     /// Counts the resets, so that a use is given back only to its own period.
     pub round: u64,
     pub used: Amount,
-    /// The part of `used` that came from top-ups, or went into debt.
+    /// The part of `used` that came from top-ups, or is some draw's `beyond`.
     pub topped_up: Amount,
     /// The limit under which a threshold was last announced, and that threshold.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -87,7 +87,7 @@ pub struct Draw {
     /// By a top-up's id, what was taken right after it from what the plans give.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub given_after: BTreeMap<Id, Amount>,
-    /// The part that went into debt.
+    /// The part that went into debt, or was past `max_overage`.
     #[serde(default, skip_serializing_if = "Amount::is_zero")]
     pub beyond: Amount,
 }

@@ -87,6 +87,7 @@ impl Case {
                     ("expires_at", Field::OverrideExpiresAt),
                     ("extra", Field::OverrideExtra),
                     ("cap", Field::OverrideCap),
+                    ("max_overage", Field::OverrideMaxOverage),
                 ],
             )?;
             facts.put_override(cells.exception(&dates)?.vet(Some(catalog))?)?;

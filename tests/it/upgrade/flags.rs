@@ -27,8 +27,7 @@ pub fn commands(binary: &Path) -> BTreeMap<String, Interface> {
         let help =
             run(Command::new(binary).args(words.split_whitespace()).arg("--help").env_clear());
         let usage = help.lines().find(|line| line.starts_with("Usage:")).unwrap();
-        let mut interface =
-            Interface { required: usage.matches(" <").count(), ..Interface::default() };
+        let mut interface = Interface { required: demands(usage), ..Interface::default() };
         let mut position = 0;
         for (section, head, text) in entries(&help) {
             if section == "Commands:" {
@@ -52,6 +51,12 @@ pub fn commands(binary: &Path) -> BTreeMap<String, Interface> {
         found.insert(words, interface);
     }
     found
+}
+
+/// A choice of flags, such as `<--a <N>|--b <N>>`, is one demand.
+fn demands(usage: &str) -> usize {
+    let is_outermost = |before: &str| before.matches('<').count() == before.matches('>').count();
+    usage.match_indices(" <").filter(|(place, _)| is_outermost(usage.split_at(*place).0)).count()
 }
 
 /// Each entry of a help page: its section, the flag or name, and its description unwrapped.

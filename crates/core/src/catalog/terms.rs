@@ -166,6 +166,8 @@ pub struct Inclusion {
     pub soft: bool,
     /// The total at which a soft limit turns hard.
     pub cap: Option<u64>,
+    /// The most overage in a period, whatever the amount and the quantity.
+    pub max_overage: Option<u64>,
     /// In place of the feature's own.
     pub reset: Option<Reset>,
     pub rollover: Option<Rollover>,

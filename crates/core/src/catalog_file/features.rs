@@ -177,6 +177,9 @@ fn inclusion(
     Err(match limit.cap {
         Some(_) if !soft => "has a cap, which only a soft limit can have",
         Some(cap) if limit.amount.is_none_or(|amount| cap < amount) => "has a cap below its amount",
+        _ if limit.max_overage.is_some() && !soft => {
+            "has max_overage, which only a soft limit can have"
+        }
         _ if limit.at_least && !is_addon => "has at_least, which only an add-on can have",
         _ if sets_period && in_force.is_none() => "is not metered, so it has no reset or rollover",
         _ if sets_period && is_addon => {
@@ -188,9 +191,18 @@ fn inclusion(
             "can have a rollover only if its periods follow each other"
         }
         cap => {
-            let LimitEntry { amount, at_least, .. } = *limit;
+            let LimitEntry { amount, at_least, max_overage, .. } = *limit;
             let per_unit = limit.per_unit || (is_addon && !at_least);
-            return Ok(Inclusion { amount, per_unit, at_least, soft, cap, reset, rollover });
+            return Ok(Inclusion {
+                amount,
+                per_unit,
+                at_least,
+                soft,
+                cap,
+                max_overage,
+                reset,
+                rollover,
+            });
         }
     })
 }

@@ -21,6 +21,7 @@ pub struct LimitEntry {
     pub at_least: bool,
     pub soft: Option<bool>,
     pub cap: Option<u64>,
+    pub max_overage: Option<u64>,
     pub reset: Option<ResetEntry>,
     pub rollover: Option<RolloverEntry>,
 }
@@ -35,10 +36,11 @@ impl<'de> Deserialize<'de> for LimitEntry {
             per_unit: bool,
             soft: Option<bool>,
             cap: Option<u64>,
+            max_overage: Option<u64>,
             reset: Option<ResetEntry>,
             rollover: Option<RolloverEntry>,
         }
-        let Table { amount, at_least, per_unit, soft, cap, reset, rollover } =
+        let Table { amount, at_least, per_unit, soft, cap, max_overage, reset, rollover } =
             match Value::deserialize(deserializer)? {
                 table @ Value::Table(_) => table
                     .try_into()
@@ -58,7 +60,7 @@ impl<'de> Deserialize<'de> for LimitEntry {
                 return Err(D::Error::custom("a limit is a whole number from 0, or \"unlimited\""));
             }
         };
-        Ok(Self { amount, per_unit, at_least, soft, cap, reset, rollover })
+        Ok(Self { amount, per_unit, at_least, soft, cap, max_overage, reset, rollover })
     }
 }
 

@@ -84,6 +84,7 @@ fn wrong_meters_draws_and_packs_are_refused_with_their_line() {
         ("a.per = 'member'".into(), "line 4: only a metered feature has"),
         (limit("amount = 5, soft = true, cap = 4"), "line 6: \"pool\" has a cap below its amount"),
         (limit("amount = 5, cap = 9"), "line 6: \"pool\" has a cap, which only a soft limit"),
+        (limit("amount = 5, max_overage = 9"), "line 6: \"pool\" has max_overage, which only"),
         (limit("at_least = 5"), "line 6: \"pool\" has at_least, which only an add-on"),
         (addons("needs = ['b']", "needs = ['a']"), "line 9: add-ons need each other in a cycle"),
         (addons("excludes = ['c']", ""), "line 6: unknown add-on \"c\""),

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use super::{reason::Code, rules::Evaluation};
 use crate::{
     Time,
-    account::TopUp,
+    account::{Override, TopUp},
     allowance::{Cadence, MeterState},
     amount::Amount,
     catalog::{Feature, Inclusion, Kind, Plan, Rollover},
@@ -30,6 +30,9 @@ pub struct Budget<'a> {
     pub soft: bool,
     /// The total at which a soft limit turns hard.
     pub cap: Option<u64>,
+    pub(super) max_overage: Option<u64>,
+    /// The period's overage as it is billed, which a change of plan leaves as it is.
+    pub(super) billed: Amount,
     pub rollover: Option<Rollover>,
     /// What earlier periods left to this one.
     pub carried: Amount,
@@ -103,22 +106,47 @@ impl Budget<'_> {
         if !self.soft {
             return Some(Amount::ZERO);
         }
-        Some(Self { allowance: self.cap, ..*self }.left()? - self.left()?)
+        let (left, past) = (self.left()?, self.overage());
+        let under_cap = Self { allowance: self.cap, ..*self }.left().map(|capped| capped - left);
+        // After an upgrade, use up to what was billed already is not billed again.
+        let under_max =
+            self.max_overage.map(|max| (Amount::whole(max) - self.billed) + (self.billed - past));
+        under_cap.into_iter().chain(under_max).min()
+    }
+
+    /// The total at which a soft limit turns hard. A cap stops overage, and never what is included.
+    pub fn ceiling(&self) -> Option<u64> {
+        let included = self.allowance?;
+        let by_max = self.max_overage.and_then(|_| self.room());
+        let by_max = by_max.map(|room| plus(included, (self.overage() + room).floor()));
+        self.cap.map(|cap| cap.max(included)).into_iter().chain(by_max).min()
+    }
+
+    /// Narrows a soft limit to what the customer has asked for.
+    pub(super) fn narrow(&mut self, exception: Option<&Override>) {
+        let lower =
+            |own: Option<u64>, asked| own.into_iter().chain(asked).min().filter(|_| self.soft);
+        (self.cap, self.max_overage) = (
+            lower(self.cap, exception.and_then(|exception| exception.cap)),
+            lower(self.max_overage, exception.and_then(|exception| exception.max_overage)),
+        );
     }
 
     /// Whether holding this in place of the plans would do. More units can always be bought.
     pub(super) fn would_admit(
         &self,
         inclusion: Inclusion,
-        own_cap: Option<u64>,
+        exception: Option<&Override>,
         quantity: Amount,
     ) -> bool {
-        let with_it = Self {
+        let mut with_it = Self {
             allowance: inclusion.amount.map(|amount| plus(amount, self.added)),
             soft: inclusion.soft && !inclusion.at_least,
-            cap: inclusion.cap.into_iter().chain(own_cap).min(),
+            cap: inclusion.cap,
+            max_overage: inclusion.max_overage,
             ..*self
         };
+        with_it.narrow(exception);
         (inclusion.per_unit && inclusion.amount != Some(0)) || with_it.admits(quantity)
     }
 }
@@ -140,8 +168,9 @@ impl<'t, 'a> Evaluation<'t, 'a> {
         let mut budget = self.given(feature, access, at);
         let Some(cadence) = self.cadence(feature, at) else { return budget };
         let state = cadence.read(self.meter, at);
-        let is_running = !matches!(cadence.reset, Reset::Window(_))
-            || self.meter.is_some_and(|meter| meter.tally.round == state.tally.round);
+        let present = self.meter.filter(|meter| meter.tally.round == state.tally.round);
+        let is_running = !matches!(cadence.reset, Reset::Window(_)) || present.is_some();
+        budget.billed = present.map_or(Amount::ZERO, |meter| meter.overage);
         (budget.state, budget.reset) = (state, Some(cadence.reset));
         budget.resets_at = state.period.end.filter(|end| *end > at && is_running);
         if matches!(access, Code::PlanIncludesFeature | Code::AddonIncludesFeature) {

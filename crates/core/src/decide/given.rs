@@ -38,6 +38,19 @@ fn larger(a: Option<u64>, b: Option<u64>) -> Option<u64> {
     Some(a?.max(b?))
 }
 
+/// A soft limit's `cap` and `max_overage`.
+type Bounds = (Option<u64>, Option<u64>);
+
+const UNBOUNDED: Bounds = (None, None);
+
+/// A cap on one side and a `max_overage` on the other both hold.
+fn wider(a: Bounds, b: Bounds) -> Bounds {
+    match (larger(a.0, b.0), larger(a.1, b.1)) {
+        UNBOUNDED if a != UNBOUNDED && b != UNBOUNDED => (a.0.or(b.0), a.1.or(b.1)),
+        wider => wider,
+    }
+}
+
 impl<'a> Evaluation<'_, 'a> {
     /// The budget before anything is used, carried or topped up.
     pub fn given(&self, feature: &Feature, access: Code, at: Time) -> Budget<'a> {
@@ -48,12 +61,7 @@ impl<'a> Evaluation<'_, 'a> {
             (budget.allowance, budget.added) =
                 (sum(budget.allowance, Some(extra)), plus(budget.added, extra));
         }
-        budget.cap = budget
-            .cap
-            .into_iter()
-            .chain(exception.and_then(|exception| exception.cap))
-            .min()
-            .filter(|_| budget.soft);
+        budget.narrow(exception);
         match access {
             Code::OverrideGranted => {
                 (budget.allowance, budget.overridden) =
@@ -103,11 +111,14 @@ impl<'a> Evaluation<'_, 'a> {
                 budget.rollover = inclusion.rollover.or(feature.rollover);
             }
             // What a plan calls hard, or caps, is not undone by the default plan or by the feature's own word.
+            let bounds = (cap, inclusion.max_overage);
             let only_inherits = plan.rank == default_plan.rank
-                || (plan.is_addon() && feature.soft && cap.is_none());
+                || (plan.is_addon() && feature.soft && bounds == UNBOUNDED);
             if inclusion.soft && !(any && only_inherits) {
-                (budget.soft, budget.cap) =
-                    (true, if budget.soft { larger(budget.cap, cap) } else { cap });
+                let held = (budget.cap, budget.max_overage);
+                (budget.cap, budget.max_overage) =
+                    if budget.soft { wider(held, bounds) } else { bounds };
+                budget.soft = true;
             }
             any = true;
         }

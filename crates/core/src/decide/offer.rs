@@ -142,11 +142,7 @@ impl<'a> Evaluation<'_, 'a> {
                     Some(inclusion) if !budget.overridden => {
                         let inclusion =
                             Inclusion { per_unit: inclusion.per_unit || can_stack, ..inclusion };
-                        budget.would_admit(
-                            inclusion,
-                            of.exception(at).and_then(|exception| exception.cap),
-                            of.quantity,
-                        )
+                        budget.would_admit(inclusion, of.exception(at), of.quantity)
                     }
                     _ => is_enough,
                 }

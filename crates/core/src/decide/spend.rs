@@ -177,6 +177,10 @@ impl<'a> Evaluation<'_, 'a> {
         if feature.debt {
             meter.overdraw(beyond);
             draw.beyond = beyond;
+        } else if budget.soft && budget.max_overage.is_some() {
+            // It is forgiven, since no more than that may be billed.
+            meter.tally.topped_up += beyond;
+            draw.beyond = beyond;
         }
         if let Some(given) = given.filter(|_| budget.soft) {
             // After an upgrade, what was billed as overage is not billed again.
