@@ -132,6 +132,7 @@ fn take_part(whole: &mut Snapshot, cells: &Cells) -> Snapshot {
     let term = cells.get(Field::Subscription).and_then(|id| whole.subscriptions.remove_entry(id));
     Snapshot {
         trialed: std::mem::take(&mut whole.trialed),
+        prorations: std::mem::take(&mut whole.prorations),
         subscriptions: term.into_iter().collect(),
         meters: counted.and_then(|it| whole.meters.remove_entry(it)).into_iter().collect(),
         past_top_up: None,

@@ -49,6 +49,7 @@ pub fn from_record(record: pb::AccountRecord) -> Result<(Facts, Usage), Invalid>
         overrides: each(record.overrides)?,
         top_ups: each(record.top_ups)?,
         trialed: snapshot.trialed,
+        prorations: snapshot.prorations,
     };
     let mut counts: Vec<Count> = each(record.meters)?;
     for count in &mut counts {

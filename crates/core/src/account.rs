@@ -46,7 +46,30 @@ crate::fact! {
         derived {
             /// Everything that it has had on trial, sorted.
             trialed: Vec<Goods>,
+            /// Sorted by feature. Empty unless upgrades are prorated.
+            prorations: Vec<Proration>,
         }
+    }
+}
+
+crate::fact! {
+    /// What changes of plan or quantity have made of one feature's allowance in one period.
+    #[serde(deny_unknown_fields)]
+    pub struct Proration {
+        required {
+            feature: Id,
+            /// When the term was first paid for.
+            term: Time,
+            start: Time,
+            end: Time,
+            /// What the plans and add-ons included after the last change.
+            bought: u64,
+            /// Each amount that was held, by its share of the period.
+            earned: u64,
+            /// The lowest of those amounts, which rounding must not take the allowance below.
+            least: u64,
+        }
+        optional {}
     }
 }
 

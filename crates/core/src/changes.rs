@@ -26,7 +26,16 @@ pub fn between(before: Option<&Facts>, after: Option<&Facts>) -> Vec<String> {
 /// a new field cannot be forgotten here. Facts may be many, so those that `other` has too are left out.
 fn fields_by_fact(facts: Option<&Facts>, other: Option<&Facts>) -> BTreeMap<String, Fields> {
     let Some(facts) = facts else { return BTreeMap::new() };
-    let Facts { state, beta, in_setup, sources: _, overrides: _, top_ups: _, trialed: _ } = *facts;
+    let Facts {
+        state,
+        beta,
+        in_setup,
+        sources: _,
+        overrides: _,
+        top_ups: _,
+        trialed: _,
+        prorations: _,
+    } = *facts;
     let own = Facts { state, beta, in_setup, ..Facts::default() };
     let own = ("account".into(), fields(&own, &[]));
     let subscriptions =

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Id, Time,
-    account::{Facts, PastTopUp},
+    account::{Facts, PastTopUp, Proration},
     allowance::TermMark,
     amount::Amount,
     debt::{Debt, MAX_PAYMENTS},
@@ -29,6 +29,8 @@ const MAX_ROUND: u64 = 1 << 48;
 pub struct Snapshot {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub trialed: Vec<Goods>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub prorations: Vec<Proration>,
     /// By id.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub subscriptions: BTreeMap<Id, ExportedTerm>,
@@ -88,6 +90,7 @@ impl Snapshot {
         };
         Self {
             trialed: facts.trialed.clone(),
+            prorations: facts.prorations.clone(),
             subscriptions: facts.sources.iter().map(|source| term(&source.shown())).collect(),
             meters: usage
                 .iter()
@@ -109,6 +112,13 @@ impl Snapshot {
 
     pub fn validate(&self) -> Result<(), Invalid> {
         validate_goods(&self.trialed)?;
+        limits::count("prorations", self.prorations.len(), limits::MAX_OVERRIDES)?;
+        self.prorations.iter().try_for_each(
+            |Proration { feature, term, start, end, .. }| {
+                limits::id("feature", feature)?;
+                validate_times([term, start, end].map(|time| Some(*time)))
+            },
+        )?;
         self.subscriptions.values().try_for_each(ExportedTerm::validate)?;
         self.meters.values().try_for_each(ExactCount::validate)?;
         self.past_top_up.iter().try_for_each(|past| {

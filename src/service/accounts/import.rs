@@ -175,6 +175,7 @@ impl Row {
                 overrides: overrides.cloned().collect(),
                 top_ups: top_up.iter().filter_map(|id| facts.top_up(id)).cloned().collect(),
                 trialed: facts.trialed.clone(),
+                prorations: facts.prorations.clone(),
                 ..*facts
             };
             (part, facts.count())
@@ -207,6 +208,10 @@ impl Row {
         self.r#override.map_or(Ok(()), |it| facts.put_override(it))?;
         self.top_up.map_or(Ok(()), |it| facts.put_top_up(it, now))?;
         facts.note_trials(std::mem::take(&mut self.snapshot.trialed));
+        // An account that has subscriptions here has its own record of their changes.
+        if facts.sources.is_empty() && !self.snapshot.prorations.is_empty() {
+            facts.prorations = std::mem::take(&mut self.snapshot.prorations);
+        }
         let Some(mut subscription) = self.source.map(Subscription::from) else { return Ok(true) };
         let is_known = facts.subscription(&subscription.id).is_some_and(Subscription::is_failing);
         if subscription.status == Status::PastDue

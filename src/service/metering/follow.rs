@@ -26,6 +26,9 @@ pub async fn follow_facts(
     }
     let existing = tx.changed_accounts().filter(|account| tx.present_facts(account).is_some());
     let accounts = Vec::from_iter(existing.map(Id::from));
+    for account in &accounts {
+        prorate(tx, catalog, account, now).await?;
+    }
     let features = catalog.features().map(|(_, feature)| feature);
     let lasting =
         Vec::from_iter(features.filter(|feature| {
@@ -76,6 +79,18 @@ pub async fn follow_facts(
     top_ups::put_again(tx, &mut held, put_again, now).await?;
     top_ups::set_aside_finished(tx, &held, now).await?;
     write.save(tx, &held).await
+}
+
+/// Only a write knows when the goods changed, so it notes that in the facts.
+async fn prorate(tx: &mut Transaction, catalog: &Catalog, account: &str, now: Time) -> Result<()> {
+    let Some(new) = tx.present_facts(account) else { return Ok(()) };
+    let prorations = decide::prorations(catalog, facts_before(tx, account), new, now);
+    if prorations != new.prorations
+        && let Some(facts) = tx.facts(account).await?
+    {
+        facts.prorations = prorations;
+    }
+    Ok(())
 }
 
 /// Settles rollover and debt so far by the old facts, since the new ones say nothing of the past.

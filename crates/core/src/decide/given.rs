@@ -55,6 +55,11 @@ impl<'a> Evaluation<'_, 'a> {
     /// The budget before anything is used, carried or topped up.
     pub fn given(&self, feature: &Feature, access: Code, at: Time) -> Budget<'a> {
         let (mut budget, is_included) = self.bought(feature, access, at);
+        if self.facts.is_some_and(|facts| !facts.prorations.is_empty())
+            && let Some(proration) = self.proration(feature, at)
+        {
+            budget.allowance = budget.allowance.map(|bought| proration.allowance(bought));
+        }
         let exception = self.exception(at);
         if let Some(extra) = exception.and_then(|exception| exception.extra).filter(|_| is_included)
         {
@@ -81,7 +86,7 @@ impl<'a> Evaluation<'_, 'a> {
 
     /// Among live plans the largest limit wins, and add-ons raise it. The default plan's stands in for
     /// each live plan that names none. Also says whether any of them includes the feature.
-    fn bought(&self, feature: &Feature, access: Code, at: Time) -> (Budget<'a>, bool) {
+    pub fn bought(&self, feature: &Feature, access: Code, at: Time) -> (Budget<'a>, bool) {
         let (grants, default_plan) = (self.grants, self.grants.catalog.default_plan());
         let share = |grant: &Grant<'a>| Share::new(feature, grant.plan, grant.quantity);
         let kept_for_reading =

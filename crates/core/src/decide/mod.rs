@@ -16,6 +16,7 @@ pub mod milestones;
 mod offer;
 mod outlook;
 mod owed;
+mod prorate;
 mod question;
 mod reason;
 mod rules;
@@ -36,6 +37,7 @@ pub use self::{
     count::Count,
     offer::{Offer, Remedy},
     outlook::{Forecast, outlook},
+    prorate::prorations,
     question::{Query, Question},
     reason::{Code, Effect, Reason},
     rules::Pool,

@@ -140,8 +140,11 @@ impl<'a> Evaluation<'_, 'a> {
                 match of.feature.and_then(|meter| self.grants.catalog.inclusion_in(meter, plan)) {
                     Some(_) if is_enough && plan.is_addon() => true,
                     Some(inclusion) if !budget.overridden => {
-                        let inclusion =
-                            Inclusion { per_unit: inclusion.per_unit || can_stack, ..inclusion };
+                        let inclusion = Inclusion {
+                            per_unit: inclusion.per_unit || can_stack,
+                            amount: inclusion.amount.map(|amount| of.upgraded_to(amount, at)),
+                            ..inclusion
+                        };
                         budget.would_admit(inclusion, of.exception(at), of.quantity)
                     }
                     _ => is_enough,
