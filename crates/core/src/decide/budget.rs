@@ -132,6 +132,12 @@ impl Budget<'_> {
         );
     }
 
+    /// With a count that has started afresh.
+    pub(super) fn refilled(&self) -> Self {
+        let (state, zero) = (MeterState::default(), Amount::ZERO);
+        Self { state, carried: zero, repaid: zero, billed: zero, ..*self }
+    }
+
     /// Whether holding this in place of the plans would do. More units can always be bought.
     pub(super) fn would_admit(
         &self,

@@ -4,15 +4,16 @@ use serde::Deserialize;
 use strum::{Display, IntoStaticStr};
 
 use super::{
-    Question,
+    Budget, Question,
     reason::Code,
     rules::{Evaluation, Verdict},
 };
 use crate::{
     Time,
     amount::Amount,
-    catalog::{Beside, Feature, Inclusion, Pack, Plan},
+    catalog::{Beside, Feature, Inclusion, Kind, Pack, Plan},
     grant::{Basis, Grant},
+    period::Reset,
 };
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -77,13 +78,20 @@ impl<'a> Evaluation<'_, 'a> {
         // A lapsed plan that is lower than the live one is not worth renewing.
         let is_worth_renewing =
             |(grant, _): (&Grant<'a>, Code)| grant.plan.rank >= grants.effective_plan(at).rank;
+        let short = || {
+            let limits = self.limits(verdict);
+            limits.filter(|(of, budget)| !budget.admits(of.quantity)).map(|(of, _)| of)
+        };
         offer.remedy = offer.remedy.or_else(|| match plan {
             Some(_) if lapsed().any(is_worth_renewing) => Some(Remedy::Renew),
+            Some(plan) if short().any(|of| of.is_refilled_by(plan, at)) => Some(Remedy::Upgrade),
             _ if pack.is_some() && verdict.limited_by.is_some() => Some(Remedy::TopUp),
             Some(_) => Some(Remedy::Upgrade),
             None => {
-                let short = verdict.limited_by.unwrap_or(feature);
-                (short.is_metered() && !short.per_member).then_some(Remedy::TopUp)
+                let takes_top_ups = |meter: &Feature| meter.is_metered() && !meter.per_member;
+                let helps = takes_top_ups(verdict.limited_by.unwrap_or(feature))
+                    && short().filter_map(|of| of.feature).all(takes_top_ups);
+                (helps && self.can_top_up(verdict, at)).then_some(Remedy::TopUp)
             }
         });
         let bought = match pack.filter(|_| offer.remedy == Some(Remedy::TopUp)) {
@@ -145,19 +153,52 @@ impl<'a> Evaluation<'_, 'a> {
                             amount: inclusion.amount.map(|amount| of.upgraded_to(amount, at)),
                             ..inclusion
                         };
-                        budget.would_admit(inclusion, of.exception(at), of.quantity)
+                        let admits = |budget: &Budget<'_>| {
+                            budget.would_admit(inclusion, of.exception(at), of.quantity)
+                        };
+                        admits(budget)
+                            || (of.is_refilled_by(plan, at) && admits(&budget.refilled()))
                     }
                     _ => is_enough,
                 }
             })
     }
 
+    /// Whether its count is a trial's, which the first payment for this plan would start afresh.
+    /// A lower plan would wait behind the trial.
+    fn is_refilled_by(&self, plan: &Plan, at: Time) -> bool {
+        let (catalog, Some(feature)) = (self.grants.catalog, self.feature) else { return false };
+        let Kind::Metered(usual) = feature.kind else { return false };
+        let resets = |inclusion: Inclusion| inclusion.reset.unwrap_or(usual) != Reset::Never;
+        let is_on_trial = self.best_grant(feature, at).is_some_and(|grant| {
+            grant.basis == Basis::Trial && grant.plan.rank == self.grants.effective_plan(at).rank
+        });
+        is_on_trial
+            && !plan.is_addon()
+            && !catalog.is_default(plan)
+            && plan.rank >= self.grants.effective_plan(at).rank
+            && catalog.inclusion_in(feature, plan).is_some_and(resets)
+    }
+
+    /// Top-ups count only beside a plan, or while an account is in setup.
+    fn can_top_up(&self, verdict: &Verdict<'a>, at: Time) -> bool {
+        self.has_plan(at)
+            || verdict.reason.code == Code::LimitExceeded
+            || self.facts.is_some_and(|facts| facts.in_setup)
+    }
+
+    fn has_plan(&self, at: Time) -> bool {
+        self.grants.has_default_plan(at) || self.grants.live(at).next().is_some()
+    }
+
     /// The smallest pack that would do alone, or else the largest of which several would.
     fn pack(&self, feature: &Feature, verdict: &Verdict<'a>, at: Time) -> Option<&'a Pack> {
         let grants = self.grants;
-        let can_top_up = grants.has_default_plan(at) || grants.live(at).next().is_some();
         let has_access = verdict.reason.code == Code::LimitExceeded;
-        if grants.catalog.packs.is_empty() || !can_top_up || !(has_access || feature.is_metered()) {
+        if grants.catalog.packs.is_empty()
+            || !self.has_plan(at)
+            || !(has_access || feature.is_metered())
+        {
             return None;
         }
         let short = self.limits(verdict).filter(|(of, budget)| {
