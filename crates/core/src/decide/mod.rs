@@ -3,9 +3,13 @@
 mod billing;
 #[cfg(test)]
 mod book_tests;
+#[cfg(test)]
+mod books;
 mod budget;
 mod carried;
 mod count;
+#[cfg(test)]
+mod debt_tests;
 pub mod extend;
 mod foresight;
 mod given;
@@ -21,10 +25,16 @@ mod question;
 mod reason;
 mod rules;
 mod spend;
+#[cfg(test)]
+mod spend_tests;
 mod standing;
+#[cfg(test)]
+mod story;
 pub mod stretches;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod upgrade_tests;
 mod validity;
 
 use std::{borrow::Cow, collections::BTreeMap};
