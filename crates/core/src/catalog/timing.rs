@@ -16,9 +16,12 @@ impl Catalog {
             let on_reversal = (policy.on_subscription_refund, policy.on_subscription_dispute);
             (policy.trial_past_due_days, policy.downgrades, policy.pause_collection, on_reversal)
         };
+        let waits =
+            |catalog: &Self| Vec::from_iter(catalog.plans().iter().map(|plan| plan.passes_wait));
         self.timing_digest() == other.timing_digest()
             && later_keys(&self.policy) == later_keys(&other.policy)
             && self.passes == other.passes
+            && waits(self) == waits(other)
             && self.by_pack_price == other.by_pack_price
     }
 
