@@ -1,5 +1,6 @@
 //! Pools, members, estimates and rollover, through the real server.
 
+mod debt;
 mod draws;
 mod members;
 mod rollover;
