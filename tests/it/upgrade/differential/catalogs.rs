@@ -6,7 +6,7 @@ use super::dice::{Dates, chance, maybe, pick, some_of, without_nulls};
 
 pub const SWITCHES: [&str; 4] = ["export", "view", "billing", "token"];
 pub const COUNTED: [&str; 5] = ["seats", "calls", "credits", "bursts", "uploads"];
-const PLANS: [&str; 4] = ["free", "basic", "pro", "team"];
+pub const PLANS: [&str; 4] = ["free", "basic", "pro", "team"];
 
 pub fn catalog(dates: Dates) -> String {
     let packs = ["small", "large"].map(|id| {

@@ -4,6 +4,7 @@
 //! then under another.
 
 mod catalogs;
+mod corrected;
 mod dice;
 mod difference;
 mod nodes;

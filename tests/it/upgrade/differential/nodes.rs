@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::{
     Plan,
+    corrected::correct,
     dice::without_nulls,
     difference::{Way, difference},
     stories::{ACCOUNT, Write, beside},
@@ -52,10 +53,12 @@ impl Findings {
         what: &dyn Fn() -> String,
         [released, current]: [&T; 2],
     ) {
-        if released != current
-            && !self.differences.contains_key(&way)
-            && let Some(found) = difference(way, &json!(released), &json!(current))
-        {
+        if released == current || self.differences.contains_key(&way) {
+            return;
+        }
+        let (mut released, current) = (json!(released), json!(current));
+        correct(&mut released, &current);
+        if let Some(found) = difference(way, &released, &current) {
             self.differences.insert(way, format!("{}\n  answer{found}", what()));
         }
     }
