@@ -5,7 +5,7 @@ mod reversals;
 pub mod terms;
 mod ties;
 
-use chrono::SubsecRound;
+use chrono::{Datelike, SubsecRound};
 use entitled_core::{
     Id, Time, limits,
     subscription::{Item, Status, Subscription},
@@ -55,6 +55,7 @@ pub fn fold(events: &[(Id, Reading)]) -> Outcome {
             events.iter().filter(|it| !it.0.starts_with(CONFIRMATION)).map(|it| it.1.at).max();
         subscription
             .keep_anchor_of(entries.iter().find_map(|it| it.state.subscription.usage_anchor()));
+        keep_billing_day(&mut subscription, &entries);
         reversals::apply(&mut subscription, events);
         (last.id.into(), subscription)
     });
@@ -70,6 +71,16 @@ pub fn fold(events: &[(Id, Reading)]) -> Outcome {
             _ => None,
         }),
         ambiguous: walk.ambiguous,
+    }
+}
+
+/// Counts its months from the day that the provider says it bills on, where its dates give another.
+fn keep_billing_day(subscription: &mut Subscription, entries: &[Entry<'_>]) {
+    let told = |entry: &Entry<'_>| entry.state.subscription.derived().anchor;
+    let day = entries.last().and_then(told).map(|anchor| anchor.day());
+    if day.is_some() && day != subscription.usage_anchor().map(|anchor| anchor.day()) {
+        let first = entries.iter().filter_map(told).find(|anchor| Some(anchor.day()) == day);
+        subscription.derived_mut().anchor = first;
     }
 }
 
@@ -215,11 +226,14 @@ impl<'a> Walk<'a> {
             .map(|entry| &entry.state.subscription);
         let before_all = whole().filter_map(Entry::previous).filter(|state| !is_tied(state));
         let before_last = last.previous().filter(|_| !last.state.cut_off);
-        let present =
-            Subscription { items: self.items.as_slice().into(), ..last.state.subscription.clone() };
+        let present = Subscription {
+            items: self.items.as_slice().into(),
+            ..last.state.subscription.stated()
+        };
         let mut before: Vec<&Subscription> = before_all.collect();
         before.sort();
-        for mut state in created.chain(before).chain(before_last).cloned().chain([present]) {
+        let earlier = created.chain(before).chain(before_last).map(Subscription::stated);
+        for mut state in earlier.chain([present]) {
             let is_repeat = self
                 .derived
                 .as_ref()

@@ -66,3 +66,21 @@ fn seats_go_by_the_time_of_their_item() {
     let expired = subscription(5, json!({ "status": "expired" }));
     assert_eq!(state(&[&seats(5, 5), &expired]).status, Status::Expired);
 }
+
+#[test]
+fn months_are_counted_from_the_billing_anchor() {
+    let told = |day: u32, updated: &str, renews: &str| {
+        let at = |date| format!("2027-{date}T09:00:00Z");
+        let dates = json!({ "created_at": at("02-10"), "updated_at": at(updated), "renews_at": at(renews) });
+        subscription(0, with(dates, json!({ "billing_anchor": day })))
+    };
+    let anchor =
+        |events: &[&Value]| state(events).usage_anchor().unwrap().format("%m-%d").to_string();
+    let (first, renewed) = (told(15, "02-10", "02-15"), told(15, "02-15", "03-15"));
+    assert_eq!(anchor(&[&first]), "02-15");
+    assert_eq!(anchor(&[&first, &renewed]), "02-15", "a renewal does not move it");
+    assert_eq!(anchor(&[&first, &renewed, &told(20, "03-01", "03-20")]), "03-20");
+    assert_eq!(anchor(&[&told(31, "02-10", "02-28")]), "01-31", "a short month lacks the day");
+    assert_eq!(anchor(&[&told(10, "02-10", "03-10")]), "02-10");
+    assert_eq!(anchor(&[&told(99, "02-10", "03-10")]), "02-10");
+}

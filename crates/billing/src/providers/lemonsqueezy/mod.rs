@@ -6,7 +6,7 @@ mod invoice;
 mod products;
 
 use async_trait::async_trait;
-use chrono::{SubsecRound, TimeDelta};
+use chrono::{Datelike, Months, SubsecRound, TimeDelta};
 use compact_str::format_compact;
 use entitled_core::{
     Id, Time,
@@ -224,7 +224,22 @@ fn subscription(attributes: &Value) -> Result<Subscription, String> {
         }
         _ => Status::Unknown,
     };
+    if let Some(anchor) = billing_day(attributes, &it) {
+        it.derived_mut().anchor = Some(anchor);
+    }
     Ok(it)
+}
+
+/// An instant on the day of the month that it is billed on, unless it was bought on that day.
+/// The instant moves with each renewal, so it is no stated anchor: the fold picks one.
+fn billing_day(attributes: &Value, subscription: &Subscription) -> Option<Time> {
+    let day: u32 = attributes.number("billing_anchor").ok()??;
+    let bought_at = subscription.subscribed_at;
+    let near = subscription.period_end.or(bought_at)?;
+    let mut months = (0..3).filter_map(|back| near.checked_sub_months(Months::new(back)));
+    months
+        .find_map(|month| month.with_day(day))
+        .filter(|_| bought_at.is_none_or(|at| at.day() != day))
 }
 
 fn order(attributes: &Value) -> Result<Subscription, String> {
