@@ -308,6 +308,32 @@ async fn the_grace_of_a_sent_invoice_runs_from_its_due_date() {
 }
 
 #[tokio::test]
+async fn the_grace_of_a_paddle_invoice_runs_from_the_end_of_its_terms() {
+    const DAY: i64 = crate::support::DAY;
+    let (began, billed) = (now() - 31 * DAY, now() - 33 * DAY);
+    let invoiced = json!({
+        "collection_mode": "manual",
+        "billing_details": { "payment_terms": { "interval": "day", "frequency": 30 } },
+        "current_billing_period": { "starts_at": iso(began), "ends_at": iso(began + 365 * DAY) },
+    });
+    for (status, due) in [(200, billed + 30 * DAY), (403, began + 30 * DAY)] {
+        let late = with(Moment::of("acme").then(0, "past_due").object("paddle"), invoiced.clone());
+        let api = Mock::start(move |request| match request.query.get("status") {
+            _ if request.path == "/subscriptions" => reply(200, json!({ "data": [late] })),
+            Some(wanted) if wanted == "past_due" => {
+                reply(status, json!({ "data": [{ "billed_at": iso(billed) }] }))
+            }
+            _ => reply(200, json!({ "data": [] })),
+        });
+        let server = keyed(Setup::new(), "paddle", &api).start();
+        server.cli("sync paddle").await.expect(0, "1 account changed");
+        let since = server.account("acme").await.subscriptions[0].past_due_since.unwrap();
+        assert_eq!(since.seconds, due);
+        assert!(server.allows("acme", "export").await);
+    }
+}
+
+#[tokio::test]
 async fn paddle_refuses_a_bad_key_with_403() {
     let api = Mock::start(|_| reply(403, json!({ "error": { "code": "invalid_token" } })));
     let server = keyed(Setup::new(), "paddle", &api).start();

@@ -1,13 +1,14 @@
 //! Reading from Paddle's API.
 
-use entitled_core::Time;
+use chrono::{Months, TimeDelta};
+use entitled_core::{Time, subscription::Status};
 use serde_json::Value;
 
 use super::{adjustment, read_with, subscription, transaction};
 use crate::{
     adapter::Context,
     api::{Api, FetchError, Page, optional},
-    event::{Event, Reading},
+    event::{Content, Event, Reading},
     json::Pick,
 };
 
@@ -26,7 +27,7 @@ pub async fn fetch(
     context: Context<'_>,
 ) -> Result<Option<Event>, FetchError> {
     let fetched = api.get(&["subscriptions", id], &[]).await?;
-    Ok(Some(fetched_subscription(fetched.body.at("data"), fetched.at, context)))
+    fetched_subscription(api, fetched.body.at("data"), fetched.at, context).await.map(Some)
 }
 
 pub async fn list(
@@ -46,7 +47,7 @@ pub async fn list(
     let mut events = Vec::new();
     for object in &objects {
         match listing {
-            "subscriptions" => events.push(fetched_subscription(object, at, context)),
+            "subscriptions" => events.push(fetched_subscription(api, object, at, context).await?),
             "transactions" if transaction::is_one_time(object) => {
                 events.extend(fetched_purchase(object, at, context));
             }
@@ -76,9 +77,50 @@ async fn adjusted_transaction(
     Ok(fetched.map(|fetched| fetched.body.at("data").clone()))
 }
 
-fn fetched_subscription(object: &Value, at: Time, context: Context<'_>) -> Event {
-    let reading = subscription(object, at, None, context);
-    Event::fetched(at, object.id("id"), object.id("customer_id"), reading)
+async fn fetched_subscription(
+    api: &dyn Api,
+    object: &Value,
+    at: Time,
+    context: Context<'_>,
+) -> Result<Event, FetchError> {
+    let mut reading = subscription(object, at, None, context);
+    if let Ok(Reading { content: Content::State(state), .. }) = &mut reading
+        && state.subscription.status == Status::PastDue
+        && object.text("collection_mode") == Some("manual")
+    {
+        state.subscription.past_due_since = overdue_since(api, object, at).await?;
+    }
+    Ok(Event::fetched(at, object.id("id"), object.id("customer_id"), reading))
+}
+
+/// When the oldest overdue invoice fell due. Without the invoices, it goes by the period's start.
+async fn overdue_since(
+    api: &dyn Api,
+    subscription: &Value,
+    now: Time,
+) -> Result<Option<Time>, FetchError> {
+    let Some(id) = subscription.id("id") else { return Ok(None) };
+    let query = [("subscription_id", id.as_str()), ("status", "past_due")];
+    let overdue = optional(api.get(&["transactions"], &query).await)?;
+    let due = |object: &Value, billed: &str| {
+        let terms = [object, subscription].map(|it| it.at("billing_details.payment_terms"));
+        terms.into_iter().find_map(|terms| after_terms(object.any_time(&[billed])?, terms))
+    };
+    let invoices = overdue.iter().flat_map(|page| page.body.list("data"));
+    let stated = invoices.filter_map(|invoice| due(invoice, "billed_at")).min();
+    let due = stated.or_else(|| due(subscription, "current_billing_period.starts_at"));
+    Ok(due.filter(|due| *due <= now))
+}
+
+fn after_terms(billed_at: Time, terms: &Value) -> Option<Time> {
+    let count: u32 = terms.number("frequency").ok()??;
+    match terms.text("interval")? {
+        "day" => billed_at.checked_add_signed(TimeDelta::try_days(count.into())?),
+        "week" => billed_at.checked_add_signed(TimeDelta::try_weeks(count.into())?),
+        "month" => billed_at.checked_add_months(Months::new(count)),
+        "year" => billed_at.checked_add_months(Months::new(count.checked_mul(12)?)),
+        _ => None,
+    }
 }
 
 /// Its adjustments go first, so that a refunded purchase is never live, even for a moment.
