@@ -126,6 +126,30 @@ fn a_subscription_whose_delayed_payment_failed_is_unpaid_until_one_succeeds() {
 }
 
 #[test]
+fn a_subscription_whose_first_debit_fails_is_unpaid_with_no_checkout() {
+    let unpaid = |kind: &str, more| {
+        let first = json!({ "billing_reason": "subscription_create", "status": "open" });
+        let failed = invoice(0, 365, with(first, more));
+        with(failed, json!({ "type": format!("invoice.{kind}"), "created": day(4) }))
+    };
+    let status = |more: &[&Value]| state(&[&[&active(0, 365)], more].concat()).status;
+    let failed = unpaid("payment_failed", json!({}));
+    assert_eq!(status(&[&failed]), Status::Unpaid);
+    assert_eq!(status(&[&unpaid("voided", json!({ "status": "void" }))]), Status::Unpaid);
+    assert_eq!(status(&[&failed, &invoice(9, 365, json!({}))]), Status::Active);
+    for harmless in [
+        json!({ "collection_method": "send_invoice" }),
+        json!({ "billing_reason": "subscription_update" }),
+        json!({ "status": "void", "attempt_count": 0 }),
+    ] {
+        assert_eq!(status(&[&unpaid("payment_failed", harmless)]), Status::Active);
+    }
+    let [declined, retried] = [(4, "incomplete"), (5, "active")]
+        .map(|(at, it)| subscription(at, it, (4, 369), json!({})));
+    assert_eq!(state(&[&declined, &failed, &retried]).status, Status::Active);
+}
+
+#[test]
 fn each_refund_of_a_purchase_goes_by_its_own_id() {
     let refunded = |more: &[&Value]| state(&[&[&purchase(json!({}))], more].concat()).refunded;
     let (first, failed) = (charge(1, true), refund(2, "re_1", 100, "failed"));

@@ -26,7 +26,7 @@ pub fn apply(subscription: &mut Subscription, events: &[(Id, Reading)]) {
     if let Some(since) = periods.overdue_since().filter(|_| subscription.is_failing()) {
         subscription.past_due_since = Some(since);
     }
-    if let Some(failed_at) = payments.unpaid_since()
+    if let Some(failed_at) = payments.unpaid_since(periods.activated_at())
         && matches!(subscription.status, Status::Active | Status::PastDue)
     {
         subscription.status = Status::Unpaid;

@@ -36,11 +36,13 @@ impl<'a> Payments<'a> {
         self.all().filter(|payment| is_paid(payment))
     }
 
-    /// When a payment failed that neither itself nor any later one has made good.
-    pub fn unpaid_since(&self) -> Option<Time> {
+    /// When a payment failed that neither itself nor any later one has made good. A subscription
+    /// that was incomplete is `activated_at` by a payment, whose own event may be lost.
+    pub fn unpaid_since(&self, activated_at: Option<Time>) -> Option<Time> {
         let is_made_good = |failed_at: Time, failed: &Payment| {
             let mut paid = self.0.iter().filter(|(_, payment)| is_paid(payment));
-            paid.any(|(at, payment)| *at > failed_at || pays(payment, &failed.id))
+            activated_at >= Some(failed_at)
+                || paid.any(|(at, payment)| *at > failed_at || pays(payment, &failed.id))
         };
         let mut failures =
             self.0.iter().filter(|(_, payment)| payment.status == Some(PaymentStatus::Failed));

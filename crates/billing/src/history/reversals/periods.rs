@@ -1,7 +1,11 @@
 //! What a subscription's states show about its periods, where no payment says it outright.
 
 use chrono::TimeDelta;
-use entitled_core::{Id, Time, subscription::Status, term::Reversed};
+use entitled_core::{
+    Id, Time,
+    subscription::{Status, Subscription},
+    term::Reversed,
+};
 
 use super::in_order;
 use crate::{
@@ -71,6 +75,17 @@ impl<'a> Periods<'a> {
         let fetched = run.clone().filter(|entry| entry.state.fetched);
         let due = fetched.filter_map(|entry| entry.state.subscription.past_due_since).min()?;
         run.map(|entry| entry.reading.at).chain([due]).min()
+    }
+
+    /// When it was first seen active after it had been incomplete.
+    pub fn activated_at(&self) -> Option<Time> {
+        let is_incomplete = |state: &Subscription| state.status == Status::Incomplete;
+        let waited = |entry: &&Entry<'_>| {
+            is_incomplete(&entry.state.subscription) || entry.previous().is_some_and(is_incomplete)
+        };
+        let since = self.0.iter().rfind(waited)?.reading.at;
+        let active = self.0.iter().filter(|entry| entry.status() == Status::Active);
+        active.map(|entry| entry.reading.at).find(|at| *at >= since)
     }
 
     /// What the last state itself says of the payment for the period that ends then.

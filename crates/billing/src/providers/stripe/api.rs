@@ -32,7 +32,7 @@ pub async fn complete(
     let collection: &[&str] = match kind {
         Kind::Subscription => &["subscriptions"],
         Kind::Session | Kind::SettledSession => &["checkout", "sessions"],
-        Kind::Invoice => &["invoices"],
+        Kind::Invoice | Kind::UnpaidInvoice => &["invoices"],
         Kind::InvoicePayment => &["invoice_payments"],
         Kind::Charge => &["charges"],
         Kind::Refund => &["refunds"],
@@ -46,7 +46,10 @@ pub async fn complete(
     };
     let at = match (kind, event.any_time(&["created"])) {
         // These tell of something that happened once, rather than of a present state.
-        (Kind::SettledSession | Kind::Invoice | Kind::InvoicePayment, Some(created)) => created,
+        (
+            Kind::SettledSession | Kind::Invoice | Kind::UnpaidInvoice | Kind::InvoicePayment,
+            Some(created),
+        ) => created,
         // The object was read after the event, whatever our clock says.
         (_, created) => created.map_or(fetched.at, |created| created.max(fetched.at)),
     };

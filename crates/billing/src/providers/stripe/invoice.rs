@@ -18,6 +18,24 @@ pub fn read(seen: Sighting<'_>) -> Option<Finding> {
     Some(Finding::of(id, Some(subscription(invoice)?), content, seen))
 }
 
+/// A subscription that is paid by bank debit starts active, and stays so if the debit fails. Any
+/// other failure shows in the subscription's own status.
+pub fn read_failure(seen: Sighting<'_>) -> Option<Finding> {
+    let invoice = seen.object;
+    let has_failed = match invoice.text("status") {
+        Some("paid") => false,
+        // One that was never tried is a gift.
+        Some("void") => invoice.amount("attempt_count") != Some(0),
+        _ => true,
+    };
+    let is_first_debit = invoice.text("billing_reason") == Some("subscription_create")
+        && invoice.text("collection_method") != Some("send_invoice");
+    let id = invoice.id("id").filter(|_| has_failed && is_first_debit)?;
+    let payment =
+        Payment { id: id.clone(), status: Some(PaymentStatus::Failed), ..Payment::default() };
+    Some(Finding::of(id, Some(subscription(invoice)?), payment.into(), seen))
+}
+
 pub fn read_payment(seen: Sighting<'_>) -> Option<Finding> {
     let (id, invoice) = (payment_id(seen.object.at("payment"))?, seen.object.id("invoice")?);
     let payment = Payment {

@@ -101,6 +101,8 @@ enum Kind {
     /// A session whose delayed payment, such as a bank debit, has succeeded or failed.
     SettledSession,
     Invoice,
+    /// One whose payment has failed, or that was voided.
+    UnpaidInvoice,
     InvoicePayment,
     Charge,
     Refund,
@@ -152,6 +154,7 @@ impl Kind {
             "checkout.session.async_payment_succeeded"
             | "checkout.session.async_payment_failed" => Self::SettledSession,
             "invoice.paid" | "invoice.payment_succeeded" => Self::Invoice,
+            "invoice.payment_failed" | "invoice.voided" => Self::UnpaidInvoice,
             "invoice_payment.paid" => Self::InvoicePayment,
             "charge.refunded" => Self::Charge,
             "refund.created" | "refund.failed" | "refund.updated" | "charge.refund.updated" => {
@@ -213,6 +216,7 @@ fn read_object(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<E
         Kind::Subscription => subscription::read(seen, context),
         Kind::Session | Kind::SettledSession => session::read(kind, seen, context)?,
         Kind::Invoice => invoice::read(seen)?,
+        Kind::UnpaidInvoice => invoice::read_failure(seen)?,
         Kind::InvoicePayment => invoice::read_payment(seen)?,
         Kind::Charge | Kind::Refund | Kind::Dispute => reversal::read(kind, seen, context)?,
         Kind::DeletedCustomer => {
