@@ -1,6 +1,9 @@
 //! What events say about money, in no provider's terms. The serde names are a stored format.
 
-use entitled_core::{Id, Time, subscription::is_false};
+use entitled_core::{
+    Id, Time,
+    subscription::{Item, is_false},
+};
 use serde::{Deserialize, Serialize};
 
 /// What one event knows of a payment. The fold puts together those that share an id.
@@ -16,6 +19,12 @@ pub struct Payment {
     pub status: Option<PaymentStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub made_at: Option<Time>,
+    /// When the money came, which for an invoice or a transfer is long after it was made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub paid_at: Option<Time>,
+    /// It was billed for a change of the subscription, and not by its schedule.
+    #[serde(skip_serializing_if = "is_false")]
+    pub is_for_change: bool,
     /// Of the period that it is for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub period_end: Option<Time>,
@@ -24,8 +33,29 @@ pub struct Payment {
     /// What was left of the total after credits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub charged: Option<i64>,
+    /// The sum of its refunds so far, where the provider states that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refunded: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub currency: Option<Id>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub lines: Vec<Line>,
+}
+
+impl Payment {
+    pub fn is_paid(&self) -> bool {
+        matches!(self.status, Some(PaymentStatus::Paid | PaymentStatus::Renewed))
+    }
+
+    /// False if all its lines are extras.
+    pub fn buys_time(&self) -> bool {
+        self.lines.is_empty() || self.lines.iter().any(|line| !line.is_extra)
+    }
+
+    /// Whether any line is bought once, and so is in no subscription's state.
+    pub fn has_one_off_lines(&self) -> bool {
+        self.lines.iter().any(|line| line.is_one_off)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -47,9 +77,22 @@ pub struct Line {
     pub price: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub amount: Option<i64>,
-    /// It buys no access, as with a set-up fee.
+    /// It is no part of the subscription or purchase that the payment is for, as with a set-up fee.
     #[serde(skip_serializing_if = "is_false")]
     pub is_extra: bool,
+    /// It is bought once, and no state tells of it. The fold makes an order of such lines.
+    #[serde(skip_serializing_if = "is_false")]
+    pub is_one_off: bool,
+    /// Its keys and quantity. `None` if it has no price, or an older release read it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub item: Option<Item>,
+}
+
+impl Line {
+    /// False for a credit, and for what was free.
+    pub fn cost_money(&self) -> bool {
+        self.amount.is_none_or(|amount| amount > 0)
+    }
 }
 
 /// What a refund or dispute takes back, and from which payment.

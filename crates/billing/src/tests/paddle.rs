@@ -136,7 +136,8 @@ fn a_subscription_follows_the_adjustments_of_each_transaction() {
 
     let [first, second] =
         [(5, "pro"), (6, "seats")].map(|(at, line)| of_subscription(line_refund(at, line, 100)));
-    assert_eq!(after(&[&first]).refunded, None);
+    assert_eq!(after(&[&first]).refunded.unwrap().leaves.unwrap().items.len(), 0);
+    assert_eq!(after(&[&second]).refunded.unwrap().leaves.unwrap().items.len(), 1);
     assert_eq!(after(&[&first, &second]).refunded, reversed("adj_6", 365));
 
     let chargeback = made(5, "chargeback", json!({}));

@@ -100,7 +100,8 @@ fn a_refund_stands_until_a_later_period_is_known_to_be_paid() {
         state(&[&first, more].concat()).derived().refunded.is_some()
     };
     let second = |at, status| subscription(at, status, (30, 60), json!({}));
-    assert!(stands(&[&invoice(10, 30, json!({}))]), "an upgrade within the period");
+    let upgrade = invoice(10, 30, json!({ "billing_reason": "subscription_update" }));
+    assert!(stands(&[&upgrade]), "an upgrade within the period");
     assert!(stands(&[&active(30, 60)]), "the renewal has not been tried yet");
     assert!(stands(&[&active(30, 60), &second(31, "past_due")]));
     assert!(!stands(&[&invoice(30, 60, json!({}))]));

@@ -3,17 +3,21 @@
 use super::subscription::Projector;
 use crate::{
     Time,
-    catalog::{Line, Mapping, policy::Downgrades},
+    catalog::{
+        Line, Mapping,
+        policy::{Downgrades, OnReversal},
+    },
     decide::Code,
     grant::{Change, Grant, Life},
-    subscription::Status,
+    subscription::{GoodsRef, Status},
     term::Goods,
 };
 
 impl<'a> Projector<'a> {
     /// `grants` begins as those of its present goods alone.
     pub(super) fn as_paid_for(&self, mut grants: Vec<Grant<'a>>) -> Vec<Grant<'a>> {
-        let unpaid = self.undo_unpaid_change(&mut grants);
+        let mut unpaid = self.undo_unpaid_change(&mut grants);
+        unpaid.extend(self.undo_reversed(&mut grants));
         if self.catalog.policy.downgrades == Downgrades::PeriodEnd {
             self.keep_until_period_end(&mut grants);
         }
@@ -49,9 +53,51 @@ impl<'a> Projector<'a> {
         unpaid.map(|grant| Grant { life, ..grant }).collect()
     }
 
+    /// Puts what a refund or dispute leaves in place of higher goods, and returns those as lapsed.
+    fn undo_reversed(&self, grants: &mut Vec<Grant<'a>>) -> Vec<Grant<'a>> {
+        let (mut held, mut lapsed) = (self.state.goods(), Vec::new());
+        for (left, code) in self.left_by_reversals() {
+            if self.exceeds(held, left) {
+                let kept =
+                    self.earlier(left).map(|(grant, end)| self.despite_failure(grant, end, true));
+                let replaced = std::mem::replace(grants, kept.collect()).into_iter();
+                lapsed.extend(replaced.map(|grant| Grant { life: Life::Over(code), ..grant }));
+                held = left.as_ref();
+            }
+        }
+        lapsed
+    }
+
+    /// With the reason to deny the rest, for each reversal of a part that the policy minds.
+    fn left_by_reversals(&self) -> impl Iterator<Item = (&'a Goods, Code)> {
+        let (state, policy) = (self.state, &self.catalog.policy);
+        let all = [
+            (&state.derived().refunded, policy.on_subscription_refund, Code::SubscriptionCanceled),
+            (&state.derived().disputed, policy.on_subscription_dispute, Code::PaymentRequired),
+        ];
+        all.into_iter().filter_map(move |(reversed, rule, code)| {
+            let reversed =
+                reversed.as_ref().filter(|it| rule == OnReversal::Deny && it.holds_for(state))?;
+            Some((reversed.leaves.as_ref()?, code))
+        })
+    }
+
+    fn exceeds(&self, goods: GoodsRef<'a>, other: &'a Goods) -> bool {
+        let lines = |goods| Vec::from_iter(self.catalog.map_goods(self.state, goods));
+        exceeds(&lines(goods), &lines(other.as_ref()))
+    }
+
     /// Adds what a downgrade gave up, until the end of the period that was paid for.
     fn keep_until_period_end(&self, grants: &mut Vec<Grant<'a>>) {
-        let paid = self.state.derived().paid_for.iter().rev().flat_map(|goods| self.earlier(goods));
+        let all = &self.state.derived().paid_for;
+        let is_still_paid = |(index, goods): &(usize, &'a Goods)| {
+            self.left_by_reversals().all(|(left, _)| {
+                let last_paid = all.iter().position(|earlier| earlier == left);
+                Some(*index) <= last_paid || !self.exceeds(goods.as_ref(), left)
+            })
+        };
+        let paid = all.iter().enumerate().rev().filter(is_still_paid);
+        let paid = paid.flat_map(|(_, goods)| self.earlier(goods));
         for (mut earlier, end) in paid.filter(|(grant, _)| !self.catalog.is_default(grant.plan)) {
             let Some(end) = end else { continue };
             earlier.stop = earlier.stop.into_iter().chain([(end, Code::SubscriptionExpired)]).min();

@@ -76,6 +76,12 @@ impl<'a> Case<'a> {
         }
     }
 
+    /// What a refund that has failed was for.
+    pub fn failed_amount(&self) -> Option<i64> {
+        let part = self.detail?.part.as_ref().filter(|_| !self.holds)?;
+        Some(part.amount.unwrap_or(i64::MAX))
+    }
+
     pub fn needs_format_2(&self) -> bool {
         self.detail.is_some_and(|detail| detail.needs_format_2)
     }

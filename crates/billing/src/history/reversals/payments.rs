@@ -1,4 +1,4 @@
-//! Putting together what different events know of each payment.
+//! The payments that events tell of, and whether one that failed was made good.
 
 use entitled_core::{Id, Time};
 
@@ -20,27 +20,19 @@ impl<'a> Payments<'a> {
         Self(known.into_iter().map(|(at, _, payment)| (at, payment)).collect())
     }
 
-    /// The only payment of a one-time purchase.
-    pub fn merged(&self) -> Payment {
-        merge(self.all())
-    }
-
-    /// One payment, with what is known of its invoice.
-    pub fn named(&self, id: &Id) -> Payment {
-        let own = self.all().filter(|payment| payment.id == id);
-        let invoice = own.clone().find_map(|payment| payment.invoice.as_ref());
-        merge(own.chain(self.all().filter(|payment| invoice.is_some_and(|id| pays(payment, id)))))
+    pub fn timed(&self) -> &[(Time, &'a Payment)] {
+        &self.0
     }
 
     pub fn paid(&self) -> impl Iterator<Item = &'a Payment> {
-        self.all().filter(|payment| is_paid(payment))
+        self.0.iter().map(|(_, payment)| *payment).filter(|payment| payment.is_paid())
     }
 
     /// When a payment failed that neither itself nor any later one has made good. A subscription
     /// that was incomplete is `activated_at` by a payment, whose own event may be lost.
     pub fn unpaid_since(&self, activated_at: Option<Time>) -> Option<Time> {
         let is_made_good = |failed_at: Time, failed: &Payment| {
-            let mut paid = self.0.iter().filter(|(_, payment)| is_paid(payment));
+            let mut paid = self.0.iter().filter(|(_, payment)| payment.is_paid());
             activated_at >= Some(failed_at)
                 || paid.any(|(at, payment)| *at > failed_at || pays(payment, &failed.id))
         };
@@ -48,34 +40,12 @@ impl<'a> Payments<'a> {
             self.0.iter().filter(|(_, payment)| payment.status == Some(PaymentStatus::Failed));
         failures.find(|(at, payment)| !is_made_good(*at, payment)).map(|(at, _)| *at)
     }
-
-    fn all(&self) -> impl Iterator<Item = &'a Payment> + Clone {
-        self.0.iter().map(|(_, payment)| *payment)
-    }
 }
 
 pub fn is_renewal(payment: &Payment) -> bool {
     payment.status == Some(PaymentStatus::Renewed)
 }
 
-fn is_paid(payment: &Payment) -> bool {
-    payment.status == Some(PaymentStatus::Paid) || is_renewal(payment)
-}
-
 fn pays(payment: &Payment, invoice: &Id) -> bool {
     payment.id == invoice || payment.invoice.as_ref() == Some(invoice)
-}
-
-fn merge<'a>(known: impl Iterator<Item = &'a Payment>) -> Payment {
-    let mut merged = Payment::default();
-    for payment in known {
-        merged.made_at = merged.made_at.into_iter().chain(payment.made_at).min();
-        merged.period_end = merged.period_end.max(payment.period_end);
-        merged.total = merged.total.or(payment.total);
-        merged.charged = merged.charged.or(payment.charged);
-        if !payment.lines.is_empty() {
-            merged.lines.clone_from(&payment.lines);
-        }
-    }
-    merged
 }

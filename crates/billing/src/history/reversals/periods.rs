@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// How long before its period, or before the event that announces it, a payment may be made.
-const LEAD: TimeDelta = TimeDelta::hours(1);
+pub const LEAD: TimeDelta = TimeDelta::hours(1);
 /// A subscription is active in a new period before its payment is tried: at Stripe, for this long.
 const COLLECTED_WITHIN: TimeDelta = TimeDelta::hours(72);
 

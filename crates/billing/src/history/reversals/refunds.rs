@@ -29,10 +29,7 @@ impl<'a> Refunds<'a> {
 
     /// Whether nothing that buys access is still paid for.
     pub fn leave_nothing(&self) -> bool {
-        let Payment { lines, total, charged, .. } = self.payment;
-        if !lines.is_empty() && lines.iter().all(|line| line.is_extra) {
-            return false;
-        }
+        let Payment { total, charged, .. } = self.payment;
         self.refunds.iter().any(|case| self.is_whole(case))
             || reaches(
                 self.refunds.iter().filter(|case| !is_credit(case)).map(|case| amount(case)),
@@ -44,7 +41,12 @@ impl<'a> Refunds<'a> {
 
     /// Whether every line with that price was refunded.
     pub fn cover_price(&self, price: Option<&Id>) -> bool {
-        self.cover_all(self.payment.lines.iter().filter(|line| line.price.as_ref() == price))
+        self.cover_all(self.lines_of(price))
+    }
+
+    fn lines_of(&self, price: Option<&Id>) -> impl Iterator<Item = &'a Line> {
+        let lines = self.payment.lines.iter().filter(|line| line.cost_money());
+        lines.filter(move |line| line.price.as_ref() == price)
     }
 
     fn is_whole(&self, case: &Case<'_>) -> bool {
@@ -57,9 +59,18 @@ impl<'a> Refunds<'a> {
             let in_full = self.parts().flat_map(|part| &part.lines).filter(|line| line.in_full);
             return in_full.count() >= self.items_bought.max(1);
         }
-        // A line that cost nothing cannot be refunded.
-        let is_paid = |line: &&Line| !line.is_extra && line.amount.is_none_or(|amount| amount > 0);
-        self.cover_all(self.payment.lines.iter().filter(is_paid))
+        self.cover_all(self.paid_lines())
+    }
+
+    /// The prices of the subscription's or purchase's own lines that were refunded in full.
+    pub fn covered_prices(&self) -> Vec<Id> {
+        let prices = self.paid_lines().filter_map(|line| line.price.as_ref());
+        prices.filter(|price| self.cover_price(Some(price))).cloned().collect()
+    }
+
+    /// A line that cost nothing cannot be refunded.
+    fn paid_lines(&self) -> impl Iterator<Item = &'a Line> + use<'a> {
+        self.payment.lines.iter().filter(|line| !line.is_extra && line.cost_money())
     }
 
     /// False if there are none.

@@ -11,18 +11,18 @@ use crate::{
     payment::{Detail, Payment, PaymentStatus},
 };
 
-/// `None` unless it is a paid renewal, or was refunded in full.
+/// `None` unless it is a paid renewal or change, or was refunded in full.
 pub fn read(invoice: &Value, seen_at: Time, context: Context<'_>) -> Option<Event> {
     let (id, attributes) = (invoice.id("id")?, invoice.at("attributes"));
     if !is_ours(attributes, context) {
         return None;
     }
+    let payment = payment(id.clone(), attributes);
+    let paid = |status| Payment { status: Some(status), ..payment.clone() }.into();
     let content = match attributes.text("status")? {
         "refunded" => refund(id.clone(), attributes),
-        _ if is_paid_renewal(invoice) => {
-            Payment { status: Some(PaymentStatus::Renewed), ..payment(id.clone(), attributes) }
-                .into()
-        }
+        _ if is_paid_renewal(invoice) => paid(PaymentStatus::Renewed),
+        "paid" | "partial_refund" if payment.is_for_change => paid(PaymentStatus::Paid),
         _ => return None,
     };
     let reading = attributes.required_time("updated_at").map(|at| Reading::new(at, None, content));
@@ -44,5 +44,10 @@ pub fn refund(id: Id, attributes: &Value) -> Content {
 }
 
 fn payment(id: Id, attributes: &Value) -> Payment {
-    Payment { id, made_at: attributes.any_time(&["created_at"]), ..Payment::default() }
+    Payment {
+        id,
+        made_at: attributes.any_time(&["created_at"]),
+        is_for_change: attributes.text("billing_reason") == Some("updated"),
+        ..Payment::default()
+    }
 }

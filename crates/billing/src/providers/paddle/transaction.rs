@@ -52,6 +52,7 @@ pub fn payment(transaction: &Value, context: Context<'_>) -> Payment {
             amount: line.amount("totals.total"),
             is_extra: price.as_ref().is_some_and(|price| extras.contains(price)),
             price,
+            ..Line::default()
         })
     };
     let lines = transaction.list("details.line_items").iter().filter_map(line);
@@ -63,13 +64,14 @@ pub fn payment(transaction: &Value, context: Context<'_>) -> Payment {
     let is_paid = transaction.text("status").is_none_or(|status| status == "completed");
     Payment {
         id: transaction.id("id").unwrap_or_default(),
-        invoice: None,
+        is_for_change: transaction.text("origin") == Some("subscription_update"),
         status: (buys_time && is_paid).then_some(PaymentStatus::Paid),
         made_at: transaction.any_time(&["billed_at", "created_at"]),
         period_end: transaction.any_time(&["billing_period.ends_at"]),
         total: transaction.amount("details.totals.total"),
         charged: transaction.amount("details.totals.grand_total"),
         lines: lines.take(limits::MAX_ITEMS).collect(),
+        ..Payment::default()
     }
 }
 

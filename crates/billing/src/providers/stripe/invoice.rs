@@ -14,8 +14,9 @@ use crate::{
 pub fn read(seen: Sighting<'_>) -> Option<Finding> {
     let invoice = seen.object;
     let id = payment_id(invoice).or_else(|| invoice.id("id"))?;
-    let content = payment(id.clone(), invoice).into();
-    Some(Finding::of(id, Some(subscription(invoice)?), content, seen))
+    let mut payment = payment(id.clone(), invoice);
+    payment.paid_at = payment.paid_at.or(seen.at.clone().ok());
+    Some(Finding::of(id, Some(subscription(invoice)?), payment.into(), seen))
 }
 
 /// A subscription that is paid by bank debit starts active, and stays so if the debit fails. Any
@@ -69,7 +70,23 @@ pub fn payment(id: Id, invoice: &Value) -> Payment {
         invoice: invoice.id("id"),
         status: (buys_time && is_paid).then_some(PaymentStatus::Paid),
         made_at: invoice.any_time(&["created"]),
+        paid_at: invoice.any_time(&["status_transitions.paid_at"]),
+        is_for_change: is_for_change(invoice),
         period_end: lines.filter_map(|line| line.any_time(&["period.end"])).max(),
         ..Payment::default()
     }
+}
+
+fn is_for_change(invoice: &Value) -> bool {
+    match invoice.text("billing_reason") {
+        Some("subscription_update") => true,
+        Some("subscription_create" | "subscription_cycle") => false,
+        _ => invoice.list("lines.data").iter().any(is_proration),
+    }
+}
+
+fn is_proration(line: &Value) -> bool {
+    ["", "parent.subscription_item_details.", "parent.invoice_item_details."]
+        .iter()
+        .any(|within| line.is(&format!("{within}proration")))
 }
