@@ -7,11 +7,11 @@
 mod families;
 mod holder;
 mod links;
+mod notices;
 mod packs;
 mod placement;
 mod record;
 mod reread;
-mod reversals;
 mod rows;
 mod stored;
 mod write;
