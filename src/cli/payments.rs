@@ -77,7 +77,8 @@ pub struct Events {
     #[command(subcommand)]
     action: Option<Action>,
     /// Only this problem: unlinked, unmapped_price, unreadable, needs_api, ambiguous_order,
-    /// other_account, unconfirmed, account_full, refunded, disputed or unbilled_overage
+    /// other_account, unconfirmed, account_full, refunded, disputed, partly_refunded,
+    /// spent_and_reversed, paid_after_end, untraced, late_line or unbilled_overage
     #[arg(long, global = true, value_parser = |text: &str| value::word::<Problem>(text, &[]))]
     problem: Option<Problem>,
     #[command(flatten)]

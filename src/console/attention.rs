@@ -84,6 +84,20 @@ fn event(visit: &Visit<'_>, flagged: &Flagged, index: usize) -> Markup {
         Problem::Refunded => "A payment was refunded",
         Problem::Disputed => "A payment is disputed",
         Problem::UnbilledOverage => "Overage was not billed",
+        Problem::PartlyRefunded => "A payment was refunded in part",
+        Problem::SpentAndReversed => "A pack was spent, and its payment taken back",
+        Problem::PaidAfterEnd => "A subscription was paid for after it ended",
+        Problem::Untraced => "A refund or dispute matches no payment",
+        Problem::LateLine => "A purchase from before the upgrade was never given",
+    };
+    let replay_label = match problem {
+        Problem::LateLine => Some("Give it now"),
+        Problem::Refunded
+        | Problem::Disputed
+        | Problem::SpentAndReversed
+        | Problem::PaidAfterEnd
+        | Problem::Untraced => None,
+        _ => Some("Try again"),
     };
     let moves_to = match problem {
         Problem::OtherAccount => Some(detail.as_str()),
@@ -115,7 +129,7 @@ fn event(visit: &Visit<'_>, flagged: &Flagged, index: usize) -> Markup {
                 @if let Some((holder, to)) = holder.zip(moves_to).filter(|_| visit.may(Kind::Move.method())) {
                     a.button.primary href=(Kind::Move.url(holder, &[("subscription", &event.subject.id), ("to", to)])) { "Move" }
                 }
-                @if !problem.is_reversal() { (button(visit, ("ReplayPaymentEvent", "Try again"), "replay", &event.id)) }
+                @if let Some(label) = replay_label { (button(visit, ("ReplayPaymentEvent", label), "replay", &event.id)) }
                 (button(visit, ("DismissPaymentEvent", "Dismiss"), "dismiss", &event.id))
             }
         }

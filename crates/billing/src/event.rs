@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::payment::{Detail, Payment};
 use crate::problem::{Problem, Trouble};
 
+/// The kind of an object that was fetched rather than delivered, and the start of its id.
+pub const FETCHED: &str = "fetched";
+
 #[derive(Debug, Clone)]
 pub struct Event {
     pub id: Id,
@@ -63,8 +66,8 @@ impl Event {
     ) -> Self {
         // An object that stays unreadable is one problem, however often it is fetched.
         let stamp = reading.as_ref().map_or(0, |_| at.timestamp_micros());
-        let id = made_up_id(&format!("fetched_{stamp}"), subject.as_deref().unwrap_or_default());
-        Self::new((&id, "fetched"), subject, customer, reading)
+        let id = made_up_id(&format!("{FETCHED}_{stamp}"), subject.as_deref().unwrap_or_default());
+        Self::new((&id, FETCHED), subject, customer, reading)
     }
 }
 

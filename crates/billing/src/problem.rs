@@ -1,5 +1,6 @@
 //! What can be wrong with a payment event.
 
+use entitled_core::Id;
 use strum::{Display, EnumString, IntoStaticStr, VariantArray};
 
 /// Why an event needs someone's attention. The names are stored.
@@ -18,12 +19,17 @@ pub enum Problem {
     Disputed,
     /// Of a report to a Stripe meter, which is listed as if it were an event.
     UnbilledOverage,
+    PartlyRefunded,
+    SpentAndReversed,
+    PaidAfterEnd,
+    Untraced,
+    LateLine,
 }
 
 impl Problem {
-    /// Whether the problem lies in one event itself, rather than in the state of its subject.
+    /// Whether the problem lies in one event itself, rather than in its subject or a payment.
     pub fn is_of_event(self) -> bool {
-        matches!(self, Self::Unreadable | Self::NeedsApi) || self.is_reversal()
+        matches!(self, Self::Unreadable | Self::NeedsApi)
     }
 
     pub fn is_reversal(self) -> bool {
@@ -33,3 +39,15 @@ impl Problem {
 
 /// A problem, and its details for the operator.
 pub type Trouble = (Problem, String);
+
+/// A problem with one payment.
+pub struct Notice {
+    pub payment: Id,
+    pub trouble: Trouble,
+}
+
+impl Notice {
+    pub fn new(payment: &Id, problem: Problem, detail: impl Into<String>) -> Self {
+        Self { payment: payment.clone(), trouble: (problem, detail.into()) }
+    }
+}

@@ -37,7 +37,12 @@ proto_enum!(
         Unconfirmed,
         Refunded,
         Disputed,
-        UnbilledOverage
+        UnbilledOverage,
+        PartlyRefunded,
+        SpentAndReversed,
+        PaidAfterEnd,
+        Untraced,
+        LateLine
     ]
 );
 

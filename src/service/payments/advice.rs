@@ -49,8 +49,8 @@ pub fn advice(flagged: &Flagged) -> String {
             }
         },
         Problem::UnmappedPrice => format!(
-            "Add {} to a plan's prices in the catalog (lifetime_prices if it is bought once), or \
-            to ignored_prices.",
+            "Add {} to a plan's prices in the catalog (lifetime_prices, passes or a pack if it \
+            is bought once), or to ignored_prices.",
             quoted(&detail)
         ),
         Problem::AmbiguousOrder if !has_api(provider) => {
@@ -76,6 +76,33 @@ pub fn advice(flagged: &Flagged) -> String {
         Problem::Refunded | Problem::Disputed => {
             "Cancel the subscription at the provider if it should end. Then dismiss this.".into()
         }
+        Problem::PartlyRefunded => {
+            "The customer keeps all that the payment bought. If the refund was for some of that, \
+            lower or delete it by hand. Then dismiss this."
+                .into()
+        }
+        Problem::SpentAndReversed => {
+            "What was unspent is taken back, but the customer had already used this much. A \
+            feature with debt = true now owes it; for any other, bill it or suspend the account \
+            if you want it back. Then dismiss this."
+                .into()
+        }
+        Problem::PaidAfterEnd => {
+            "The customer has paid, and has no access for it. Refund the payment, or give the time \
+            with a new subscription or `entitled extend`, and dismiss this."
+                .into()
+        }
+        Problem::Untraced => format!(
+            "The customer keeps whatever the payment bought, since no event tells of that payment. \
+            Run `entitled sync {provider}` with {} set, or resend the payment's events. If it \
+            bought nothing here, or you have dealt with it by hand, dismiss this.",
+            key_variable(provider)
+        ),
+        Problem::LateLine => format!(
+            "The customer paid for this before the upgrade, and was given nothing. Run `entitled \
+            events replay {}` to give it now; if support has made it good by hand, dismiss it.",
+            event.id
+        ),
         Problem::UnbilledOverage => {
             for_overage(event.kind.parse().unwrap_or(Snag::Failing), &event.id, holder)
         }

@@ -1,6 +1,7 @@
 //! What a subject's events add up to: a pure function of their set, never of their order.
 
 pub mod compaction;
+mod notices;
 mod reversals;
 pub mod terms;
 mod ties;
@@ -11,7 +12,10 @@ use entitled_core::{
     subscription::{Item, Status, Subscription},
 };
 
-pub use self::reversals::{losses, reverse};
+pub use self::{
+    notices::notices,
+    reversals::{losses, reverse},
+};
 use super::event::{Claim, Reading, State, Step};
 
 /// Begins the id of the latest fetch that found nothing new, which outranks older events.

@@ -10,7 +10,9 @@ use entitled_core::{
     subscription::{Status, Subscription},
 };
 
-use super::{Key, Ledger, Need, Result, Subject, Write, holder::Leads, packs::Packs, require};
+use super::{
+    EventRow, Key, Ledger, Need, Result, Subject, Write, holder::Leads, packs::Packs, require,
+};
 use crate::{
     event::Reading,
     history::{
@@ -106,8 +108,15 @@ impl Ledger<'_> {
                 facts.remove_source(&id);
             }
         }
-        if let (Some(account), Some(state)) = (&new.account, placement.state(held)) {
-            self.list_reversals(key, account, &state, events);
+        let state = placement.state(held);
+        let mut notices = history::notices(state.as_ref(), events, self.catalog);
+        let awaits_api =
+            |(.., row): (_, _, &EventRow)| matches!(row.trouble, Some((Problem::NeedsApi, _)));
+        if self.stored.events_of(key).any(awaits_api) {
+            notices.retain(|notice| notice.trouble.0 != Problem::Untraced);
+        }
+        self.list_notices(key, notices, new.account.as_ref().zip(state.as_ref()), events);
+        if let (Some(account), Some(state)) = (&new.account, state) {
             trouble = self.put(placement, account, state, trouble);
         }
         if let (Some(account), Some(packs)) = (&new.account, &placement.packs) {
@@ -142,8 +151,7 @@ impl Ledger<'_> {
 
     /// Whether the subject is listed for a problem with its state.
     pub(super) fn is_flagged(&self, root: &Key) -> bool {
-        let mut troubles = self.stored.events_of(root).filter_map(|(.., row)| row.trouble.as_ref());
-        troubles.any(|(problem, _)| !problem.is_of_event())
+        self.stored.events_of(root).any(|(.., row)| row.trouble.is_some() && !has_own_problem(row))
     }
 
     /// Lists the subject's problem on the given event and clears it from the others; `None` clears
@@ -152,9 +160,7 @@ impl Ledger<'_> {
         let mut writes = Vec::new();
         for (id, row) in self.stored.events.get(subject).into_iter().flatten() {
             let trouble = flag.filter(|(event, _)| *event == id).map(|(_, trouble)| trouble);
-            let has_its_own =
-                row.trouble.as_ref().is_some_and(|(problem, _)| problem.is_of_event());
-            if !has_its_own && row.trouble.as_ref() != trouble {
+            if !has_own_problem(row) && row.trouble.as_ref() != trouble {
                 writes.push(Write::Flag(subject.clone(), id.clone(), trouble.cloned()));
             }
         }
@@ -268,6 +274,10 @@ impl Placement {
         }
         Some(state)
     }
+}
+
+fn has_own_problem(row: &EventRow) -> bool {
+    row.is_notice() || row.trouble.as_ref().is_some_and(|(problem, _)| problem.is_of_event())
 }
 
 /// Deleting a customer cancels their subscriptions, with or without an event for each.

@@ -102,7 +102,7 @@ impl Ledger<'_> {
         // A part does not answer for the problems of its root.
         let problem = problem.filter(|_| root == key);
         let own_problem = event.trouble.as_ref().map(|(problem, _)| *problem);
-        Ok(Recorded { is_new, linked, problem: own_problem.or(problem) })
+        Ok(Recorded { is_new, linked, problem: own_problem.or(problem).or(self.new_notice()) })
     }
 
     /// False if it was already stored.

@@ -51,6 +51,14 @@ impl Catalog {
         all
     }
 
+    /// Whether the order is only the first payment of a subscription, which has events of its own.
+    pub fn begins_subscription(&self, order: &Subscription) -> bool {
+        let mut keys = order.items.iter().flat_map(|item| &item.prices);
+        may_begin_subscription(order)
+            && self.map(order).all(|line| line.mapping == Mapping::Ignored)
+            && keys.any(|key| self.by_price.contains_key(key.as_str()))
+    }
+
     pub fn pack_bought(&self, purchase: &Subscription, item: &Item) -> Option<&Pack> {
         match self.pack_or_pass(purchase, item)? {
             (Mapping::Pack(pack), _) => Some(pack),

@@ -19,7 +19,7 @@ pub struct Bill<'a> {
     pub id: &'a Id,
     /// The charge that is least reversed. An invoice that was paid twice stays paid while either holds.
     pub charge: Charge<'a>,
-    pub other_charges: Vec<Charge<'a>>,
+    other_charges: Vec<Charge<'a>>,
 }
 
 /// What a refund or dispute names.
@@ -63,6 +63,12 @@ pub fn of(events: &[(Id, Reading)], items: usize) -> Vec<Bill<'_>> {
         Bill { id, charge, other_charges }
     };
     all.into_iter().map(bill).collect()
+}
+
+impl<'a> Bill<'a> {
+    pub fn charges(&self) -> impl Iterator<Item = &Charge<'a>> {
+        self.other_charges.iter().chain([&self.charge])
+    }
 }
 
 impl<'a> Charge<'a> {

@@ -60,7 +60,7 @@ impl Losses {
         let mut all = Vec::new();
         for it in &placed {
             let is_paid_twice = holding.iter().any(|other| other.repeats(it));
-            for charge in it.bill.other_charges.iter().chain([&it.bill.charge]) {
+            for charge in it.bill.charges() {
                 let (refunds, buys_time) = (charge.refunds(), charge.payment.buys_time());
                 let is_whole = refunds.leave_nothing();
                 let lines = if is_whole { Vec::new() } else { refunds.covered_prices() };
@@ -135,7 +135,7 @@ fn place<'a>(
     changes: &Changes,
 ) -> Vec<Placed<'a>> {
     let dated = |bill: &'a Bill<'a>| {
-        let first_case = bill.other_charges.iter().chain([&bill.charge]).flat_map(|it| &it.cases);
+        let first_case = bill.charges().flat_map(|it| &it.cases);
         Some((bill.charge.payment.made_at.or(first_case.map(|case| case.first_seen).min())?, bill))
     };
     let mut bills = Vec::from_iter(bills.iter().filter_map(dated));

@@ -1,6 +1,6 @@
 //! What refunds, disputes and failed payments do to a purchase or a subscription.
 
-mod bills;
+pub mod bills;
 mod cases;
 mod changes;
 mod losses;

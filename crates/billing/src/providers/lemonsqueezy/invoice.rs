@@ -18,7 +18,9 @@ pub fn read(invoice: &Value, seen_at: Time, context: Context<'_>) -> Option<Even
         return None;
     }
     let payment = payment(id.clone(), attributes);
-    let paid = |status| Payment { status: Some(status), ..payment.clone() }.into();
+    let paid_at =
+        attributes.any_time(&["updated_at"]).filter(|_| attributes.text("status") == Some("paid"));
+    let paid = |status| Payment { status: Some(status), paid_at, ..payment.clone() }.into();
     let content = match attributes.text("status")? {
         "refunded" => refund(id.clone(), attributes),
         _ if is_paid_renewal(invoice) => paid(PaymentStatus::Renewed),

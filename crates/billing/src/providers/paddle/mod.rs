@@ -114,8 +114,8 @@ fn read_with(event: &Value, adjusted: Option<&Value>, context: Context<'_>) -> O
             (object.id("id"), at.and_then(|at| transaction::purchase(object, at, context)))
         }
         ("transaction", "completed") => {
-            let content = transaction::payment(object, context).into();
-            (Some(object.id("subscription_id")?), at.map(|at| Reading::new(at, None, content)))
+            let reading = at.map(|at| transaction::of_subscription(object, at, context));
+            (Some(object.id("subscription_id")?), reading)
         }
         ("adjustment", _) => {
             let content = adjustment::reversal(object, adjusted, context)?;

@@ -31,6 +31,13 @@ pub fn purchase(transaction: &Value, at: Time, context: Context<'_>) -> Result<R
     Ok(Reading::new(at, claim(transaction, context), state.into()))
 }
 
+/// The payment of a subscription, which was complete `at` that time.
+pub fn of_subscription(transaction: &Value, at: Time, context: Context<'_>) -> Reading {
+    let mut payment = payment(transaction, context);
+    payment.paid_at.get_or_insert(at);
+    Reading::new(at, None, payment.into())
+}
+
 fn bought(transaction: &Value) -> Result<Subscription, String> {
     let purchase = Subscription {
         status: Status::Active,
@@ -62,14 +69,18 @@ pub fn payment(transaction: &Value, context: Context<'_>) -> Payment {
         Some("subscription_payment_method_change" | "subscription_charge")
     );
     let is_paid = transaction.text("status").is_none_or(|status| status == "completed");
+    let captures =
+        transaction.list("payments").iter().filter_map(|it| it.any_time(&["captured_at"]));
     Payment {
         id: transaction.id("id").unwrap_or_default(),
         is_for_change: transaction.text("origin") == Some("subscription_update"),
         status: (buys_time && is_paid).then_some(PaymentStatus::Paid),
         made_at: transaction.any_time(&["billed_at", "created_at"]),
+        paid_at: captures.max().filter(|_| is_paid),
         period_end: transaction.any_time(&["billing_period.ends_at"]),
         total: transaction.amount("details.totals.total"),
         charged: transaction.amount("details.totals.grand_total"),
+        currency: transaction.id("currency_code"),
         lines: lines.take(limits::MAX_ITEMS).collect(),
         ..Payment::default()
     }
