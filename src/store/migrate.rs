@@ -29,7 +29,8 @@ const MIGRATIONS: &[(&str, Sql)] = migrations![
     "0008_reports",
     "0009_packs",
     "0010_census",
-    "0011_billed"
+    "0011_billed",
+    "0012_lines"
 ];
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);

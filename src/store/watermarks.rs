@@ -16,9 +16,13 @@ pub enum Watermark {
     OutboxLast,
     OutboxPruned,
     ReceiverSeen,
+    /// When the first release that reads one-off lines took over the database, or 0 if it made it.
+    LinesReadFrom,
     /// Holds no number: its `place` is the last account swept, or null with no sweep under way.
     Sweep,
 }
+
+pub(super) const WATERMARK: Sql = Sql::both("SELECT number FROM entitled_marks WHERE name = $1");
 
 impl From<Watermark> for Arg<'_> {
     fn from(watermark: Watermark) -> Self {
@@ -28,8 +32,7 @@ impl From<Watermark> for Arg<'_> {
 
 impl Store {
     pub(super) async fn watermark(&self, watermark: Watermark) -> Result<i64> {
-        let sql = Sql::both("SELECT number FROM entitled_marks WHERE name = $1");
-        let (number,) = self.jobs.fetch_one(sql, args![watermark]).await?;
+        let (number,) = self.jobs.fetch_one(WATERMARK, args![watermark]).await?;
         Ok(number)
     }
 

@@ -42,12 +42,13 @@ pub type Trouble = (Problem, String);
 
 /// A problem with one payment.
 pub struct Notice {
+    /// Empty for a purchase, which has only one.
     pub payment: Id,
     pub trouble: Trouble,
 }
 
 impl Notice {
-    pub fn new(payment: &Id, problem: Problem, detail: impl Into<String>) -> Self {
-        Self { payment: payment.clone(), trouble: (problem, detail.into()) }
+    pub fn new(payment: &str, problem: Problem, detail: impl Into<String>) -> Self {
+        Self { payment: payment.into(), trouble: (problem, detail.into()) }
     }
 }

@@ -147,8 +147,8 @@ impl Payments {
             }
             None => {
                 let mut tx = self.writer.begin().await?;
-                let subjects = [stored.subject.clone()];
-                ledger::run(&mut tx, &catalog, |ledger| ledger.settle(&subjects)).await?;
+                let StoredEvent { subject, id, .. } = stored;
+                ledger::run(&mut tx, &catalog, |ledger| ledger.replay(subject, id)).await?;
                 self.writer.commit(tx, Actor::Event(provider, &stored.id)).await?;
             }
         }

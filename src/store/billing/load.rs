@@ -2,16 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use entitled_billing::ledger::{Claimant, Customer, EventRow, Key, Lookup, Need, Stored, Subject};
+use entitled_billing::ledger::{
+    Balance, Claimant, Customer, EventRow, Key, Lookup, Need, Stored, Subject,
+};
 use entitled_core::{Id, account::PastTopUp};
 
 use super::{columns, key, lock_order, trouble};
 use crate::store::{
-    Result, Transaction,
+    Error, Result, Transaction,
     format::Columns,
     pool::Pending,
-    sql::{Arg, Sql},
+    sql::{Arg, Sql, args},
     time,
+    watermarks::{WATERMARK, Watermark},
 };
 
 const RESERVE_CUSTOMERS: Sql = Sql {
@@ -168,20 +171,41 @@ impl Transaction {
                     .spent_top_ups
                     .insert(account.clone(), spent.map(|top_up| top_up.id.clone()).collect());
             }
-            Need::WithdrawnTopUps(top_ups) => {
-                stored
-                    .withdrawn_top_ups
-                    .extend(top_ups.iter().map(|top_up| (top_up.clone(), false)));
-                let mut gone = Vec::from_iter(top_ups.iter().cloned());
-                gone.retain(|(account, id)| {
-                    self.present_facts(account).is_none_or(|facts| facts.top_up(id).is_none())
-                });
-                for (account, past) in self.past_top_ups(&gone).await? {
-                    stored.withdrawn_top_ups.insert((account, past.top_up.id), past.withdrawn);
-                }
+            Need::Balances(top_ups) => self.load_balances(top_ups, stored).await?,
+            Need::LinesReadFrom => {
+                let rows: Vec<(i64,)> =
+                    self.db.fetch(WATERMARK, args![Watermark::LinesReadFrom]).await?;
+                stored.lines_read_from = Some(time(rows.first().ok_or(Error::NoRow)?.0));
             }
             Need::Keys(lookup) => {
                 stored.found.insert(lookup.clone(), self.look_up(lookup).await?);
+            }
+        }
+        Ok(())
+    }
+
+    /// One read for each account, unless a top-up was moved.
+    async fn load_balances(
+        &mut self,
+        top_ups: &BTreeSet<(Id, Id)>,
+        stored: &mut Stored,
+    ) -> Result<()> {
+        stored.balances.extend(top_ups.iter().map(|top_up| (top_up.clone(), None)));
+        for account in BTreeSet::from_iter(top_ups.iter().map(|(account, _)| account)) {
+            let ids = top_ups.iter().filter(|(its, _)| its == account).map(|(_, id)| id.clone());
+            for mut past in self.known_top_ups(account, &Vec::from_iter(ids)).await? {
+                let (id, mut holder) = (past.top_up.id.clone(), account.clone());
+                if past.heir.is_some() {
+                    holder = self.holder_of_top_up(account, &id).await?;
+                    past = self
+                        .known_top_ups(&holder, std::slice::from_ref(&id))
+                        .await?
+                        .pop()
+                        .unwrap_or(past);
+                }
+                let balance =
+                    Balance { holder, spent: past.drawn.ceil(), is_withdrawn: past.withdrawn };
+                stored.balances.insert((account.clone(), id), Some(balance));
             }
         }
         Ok(())

@@ -2,6 +2,7 @@
 
 pub mod compaction;
 mod notices;
+pub mod orders;
 mod reversals;
 pub mod terms;
 mod ties;
@@ -12,9 +13,10 @@ use entitled_core::{
     subscription::{Item, Status, Subscription},
 };
 
+use self::orders::Order;
 pub use self::{
     notices::notices,
-    reversals::{losses, reverse},
+    reversals::{losses, refunds::Share, reverse},
 };
 use super::event::{Claim, Reading, State, Step};
 
@@ -33,6 +35,8 @@ struct Entry<'a> {
 pub struct Outcome {
     /// With the id of the event that decided it. `None` until an event has carried a state.
     pub subscription: Option<(Id, Subscription)>,
+    /// A purchase's own comes first.
+    pub orders: Vec<Order>,
     pub customer: Option<Id>,
     pub merchant_claim: Option<Id>,
     pub buyer_claim: Option<Id>,
@@ -50,6 +54,7 @@ pub fn fold(events: &[(Id, Reading)]) -> Outcome {
     let walk = Walk::through(&entries, |_, _| {});
     let deciding = walk.last.map(|entry| entry.reading);
     let newest_first = || deciding.into_iter().chain(readings().rev());
+    let mut orders = orders::of_lines(events);
     let subscription = walk.last.map(|last| {
         let mut subscription = last.state.subscription.clone();
         subscription.items = walk.items.as_slice().into();
@@ -60,11 +65,18 @@ pub fn fold(events: &[(Id, Reading)]) -> Outcome {
         subscription
             .keep_anchor_of(entries.iter().find_map(|it| it.state.subscription.usage_anchor()));
         keep_billing_day(&mut subscription, &entries);
-        reversals::apply(&mut subscription, events);
+        if subscription.one_time {
+            let order = Order::of_purchase(&subscription, &entries, events);
+            subscription = Subscription { as_of: subscription.as_of, ..order.kept() };
+            orders.insert(0, order);
+        } else {
+            reversals::apply(&mut subscription, events);
+        }
         (last.id.into(), subscription)
     });
     Outcome {
         subscription,
+        orders,
         customer: newest_first().find_map(|reading| reading.customer.clone()),
         merchant_claim: newest_first().find_map(|reading| match &reading.claim {
             Some(Claim::Merchant(account)) => Some(account.clone()),

@@ -1,14 +1,19 @@
 //! Payments and reversals whose effect on an account is not what the customer would expect.
 
+use std::collections::BTreeSet;
+
 use entitled_core::{
     Id, Time,
-    catalog::Catalog,
+    catalog::{
+        Catalog, Mapping,
+        policy::{OnPartialRefund, OnReversal},
+    },
     subscription::{Status, Subscription},
 };
 
 use super::{
     CONFIRMATION, in_order,
-    reversals::bills::{self, Bill},
+    reversals::bills::{self, Bill, Charge},
 };
 use crate::{
     event::{Content, FETCHED, Reading},
@@ -25,23 +30,60 @@ pub fn notices(
     // A sync finds years of reversals, and has asked the API what each was for.
     let is_fetched = |id: &Id| id.starts_with(FETCHED) || id.starts_with(CONFIRMATION);
     let delivered = || events.iter().filter(|(id, _)| !is_fetched(id)).map(|(_, reading)| reading);
-    let Some(state) = state else {
-        let is_known = events.iter().any(|(_, reading)| reading.content == Content::Checkout);
-        let is_news =
-            delivered().any(|reading| matches!(reading.content, Content::Reversal { .. }));
-        let bills = if is_news && !is_known { bills::of(events, 0) } else { Vec::new() };
-        return bills.iter().filter_map(untraced).collect();
-    };
-    if state.one_time {
+    let items = state.map_or(0, |state| state.items.len());
+    let (mut notices, policy) = (Vec::new(), &catalog.policy);
+    let lists_parts = policy.on_partial_refund != OnPartialRefund::Allow;
+    if let Some(purchase) = state.filter(|state| state.one_time) {
         let is_news = delivered().filter_map(Reading::state).any(|it| it.subscription.refunded);
-        let is_untraced = is_news && state.refunded && catalog.begins_subscription(state);
-        let detail = "the order that began a subscription";
-        return Vec::from_iter(
-            is_untraced.then(|| Notice::new(&state.id, Problem::Untraced, detail)),
-        );
+        if is_news && purchase.refunded && catalog.begins_subscription(purchase) {
+            notices.push(Notice::new("", Problem::Untraced, "the order that began a subscription"));
+        }
+        notices.extend(partly_refunded("", &Charge::only(events, items)).filter(|_| lists_parts));
+        return notices;
     }
-    let (bills, ended_at) = (bills::of(events, state.items.len()), ended_at(state, events));
-    bills.iter().filter_map(|bill| paid_after_end(bill, ended_at?)).collect()
+
+    let is_known = state.is_some() || events.iter().any(|(_, it)| it.content == Content::Checkout);
+    let is_news = delivered().any(|reading| matches!(reading.content, Content::Reversal { .. }));
+    let ended_at = state.and_then(|state| ended_at(state, events));
+    let stated = stated_prices(events);
+    for bill in &bills::of(events, items) {
+        let minds_refunds = bill.charge.payment.has_one_off_lines()
+            || policy.on_subscription_refund != OnReversal::Allow;
+        notices.extend(untraced(bill).filter(|_| is_news && !is_known));
+        notices.extend(
+            partly_refunded(bill.id, &bill.charge).filter(|_| lists_parts && minds_refunds),
+        );
+        notices.extend(ended_at.and_then(|ended_at| paid_after_end(bill, ended_at)));
+        notices.extend(unmapped(bill, &stated, catalog));
+    }
+    notices
+}
+
+fn partly_refunded(id: &str, charge: &Charge<'_>) -> Option<Notice> {
+    let detail = "the refund does not say which line it is for";
+    (charge.refunds().name_no_line() && !charge.is_reversed())
+        .then(|| Notice::new(id, Problem::PartlyRefunded, detail))
+}
+
+/// Every key of an item that the subscription is known to have had.
+fn stated_prices(events: &[(Id, Reading)]) -> BTreeSet<&Id> {
+    let states = events.iter().filter_map(|(_, reading)| reading.state());
+    let states =
+        states.flat_map(|state| state.previous.iter().map(|it| &it.0).chain([&state.subscription]));
+    states.flat_map(|state| &state.items).flat_map(|item| &item.prices).collect()
+}
+
+/// A recurring price that was paid for, and that neither the catalog nor any state has.
+fn unmapped(bill: &Bill<'_>, stated: &BTreeSet<&Id>, catalog: &Catalog) -> Option<Notice> {
+    let lines =
+        bill.charge.payment.lines.iter().filter(|line| !line.is_one_off && line.cost_money());
+    let unstated = lines.filter_map(|line| line.item.clone());
+    let items =
+        unstated.filter(|item| !item.prices.first().is_some_and(|price| stated.contains(price)));
+    let billed = Subscription { items: items.collect(), ..Subscription::default() };
+    let line = catalog.map(&billed).find(|line| line.mapping == Mapping::Unmapped)?;
+    (!stated.is_empty() && !bill.charge.is_reversed())
+        .then(|| Notice::new(bill.id, Problem::UnmappedPrice, line.name))
 }
 
 fn untraced(bill: &Bill<'_>) -> Option<Notice> {

@@ -2,12 +2,13 @@
 //!
 //! The subject that is part of nothing is its family's root, and its lock guards the whole family.
 //! A subscription or a purchase is never a part, whatever is said of it, because accounts hold it by
-//! its own id. So the payment of an invoice joins that invoice, unless it is a purchase itself.
+//! its own id. So the payment of an invoice joins that invoice, unless it is a purchase itself: then
+//! the invoice joins the payment, and their lines are given once.
 
 use entitled_core::{Id, subscription::Subscription};
 
 use super::{EventRow, Key, Ledger, Need, Result, Stored, Subject, Write, require};
-use crate::event::Reading;
+use crate::event::{Reading, State};
 
 /// A part further than this from its root counts for nothing.
 const MAX_DEPTH: usize = 4;
@@ -60,28 +61,37 @@ impl Ledger<'_> {
     }
 
     pub(super) fn has_state(&self, root: &Key) -> bool {
-        self.stored
-            .events_of(root)
-            .any(|(.., row)| row.reading.as_ref().and_then(Reading::state).is_some())
+        self.states(root).next().is_some()
+    }
+
+    fn states(&self, root: &Key) -> impl Iterator<Item = &State> {
+        self.stored.events_of(root).filter_map(|(.., row)| row.reading.as_ref()?.state())
     }
 
     /// Notes what the reading says of its subject's family, and returns the root from now on.
     pub(super) fn attach(&mut self, key: &Key, reading: &Reading) -> Result<Key> {
-        let root = self.root(key);
-        if reading.state().is_some() {
-            if root != *key {
-                self.detach(key, &root)?;
-            }
-            return Ok(key.clone());
+        let (mut root, state) = (self.root(key), reading.state());
+        let is_purchase = state.is_some_and(|state| state.subscription.one_time);
+        if state.is_some() && root != *key {
+            self.detach(key, &root, is_purchase)?;
+            root = key.clone();
         }
         let Some(whole) = whole(key, reading) else { return Ok(root) };
         let other_root = self.root(&whole);
         // Joining only different families is what rules out a cycle.
-        if other_root == root || self.stands_alone(&root)? {
+        if other_root == root {
             return Ok(root);
         }
-        self.join(root, &whole);
-        Ok(other_root)
+        if state.is_none() && !self.stands_alone(&root)? {
+            self.join(root, &whole);
+            return Ok(other_root);
+        }
+        let is_purchase =
+            is_purchase || self.states(&root).any(|state| state.subscription.one_time);
+        if is_purchase && !self.stands_alone(&other_root)? {
+            self.join(other_root, &root);
+        }
+        Ok(root)
     }
 
     fn join(&mut self, part: Key, whole: &Key) {
@@ -90,24 +100,32 @@ impl Ledger<'_> {
     }
 
     /// Makes a root of a part that turns out to be a subscription or a purchase.
-    fn detach(&mut self, key: &Key, former_root: &Key) -> Result<()> {
+    fn detach(&mut self, key: &Key, former_root: &Key, is_purchase: bool) -> Result<()> {
         self.write(Write::Subject(key.clone(), Subject::default()));
         // The former root's link to this family was refused as a cycle while the two were one.
         let (family, readings) = (self.stored.family(key), self.stored.readings(former_root));
         let mut wholes = readings.iter().filter_map(|(_, reading)| whole(key, reading));
-        if wholes.any(|whole| family.contains(&whole)) && !self.stands_alone(former_root)? {
+        let is_its_part = is_purchase || wholes.any(|whole| family.contains(&whole));
+        if is_its_part && !self.stands_alone(former_root)? {
             self.join(former_root.clone(), key);
         }
         Ok(())
     }
 
+    /// An order of one-off lines does not, since it may turn out to be another's invoice or payment.
     fn stands_alone(&self, root: &Key) -> Result<bool> {
-        Ok(self.subject(root).erased_at.is_some() || self.is_bought(root)?)
+        let Subject { erased_at, pinned_to, .. } = self.subject(root);
+        let is_imported = || Ok(!self.has_order(root) && self.held(root)?.is_some());
+        Ok(erased_at.is_some() || pinned_to.is_some() || self.has_state(root) || is_imported()?)
     }
 
     /// Whether it is a subscription or a purchase, by its events or by an import.
     pub(super) fn is_bought(&self, root: &Key) -> Result<bool> {
-        Ok(self.has_state(root) || self.held(root)?.is_some())
+        Ok(self.has_state(root) || self.has_order(root) || self.held(root)?.is_some())
+    }
+
+    fn has_order(&self, root: &Key) -> bool {
+        self.stored.family(root).iter().any(|member| self.stored.fulfilments.contains_key(member))
     }
 
     /// The subject as its account had it before this transaction.

@@ -8,6 +8,7 @@ mod families;
 mod holder;
 mod links;
 mod notices;
+mod orders;
 mod packs;
 mod placement;
 mod record;
@@ -24,7 +25,10 @@ pub use self::{
     links::{Link, Whereabouts},
     record::{Delivery, Recorded},
     reread::Rereading,
-    rows::{Claimant, Customer, EventRow, Fulfilment, Key, SoldPack, StoredEvent, Subject},
+    rows::{
+        Balance, Claimant, Customer, EventRow, Fulfilment, Key, ReversedTopUp, SoldPack,
+        StoredEvent, Subject,
+    },
     stored::{Lookup, Need, Stored},
     write::{NewReversal, Write},
 };
@@ -37,6 +41,8 @@ pub struct Ledger<'a> {
     writes: Vec<Write>,
     catalog: &'a Catalog,
     now: Time,
+    /// The notice that an operator is replaying.
+    replayed: Option<Id>,
 }
 
 pub type Result<T> = std::result::Result<T, Need>;
@@ -48,8 +54,14 @@ pub fn run<T>(
     now: Time,
     command: impl FnOnce(&mut Ledger<'_>) -> Result<T>,
 ) -> Result<(T, Vec<Write>)> {
-    let mut ledger =
-        Ledger { before: stored, stored: Cow::Borrowed(stored), writes: Vec::new(), catalog, now };
+    let mut ledger = Ledger {
+        before: stored,
+        stored: Cow::Borrowed(stored),
+        writes: Vec::new(),
+        catalog,
+        now,
+        replayed: None,
+    };
     let result = command(&mut ledger)?;
     for (account, facts) in &ledger.stored.accounts {
         let changed = facts.as_ref().filter(|_| stored.accounts.get(account) != Some(facts));

@@ -3,160 +3,208 @@
 //! Only a difference from what the order gave before is written. So a repeat changes nothing, and
 //! a top-up that an operator deleted or rewrote stays that way.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::TimeDelta;
 use compact_str::format_compact;
 use entitled_core::{
     Id, Time,
     account::TopUp,
-    catalog::{
-        Catalog, Mapping,
-        policy::{Policy, Verdict},
-    },
+    catalog::{Line, Mapping},
     limits::{self, MAX_ID_BYTES, MAX_QUANTITY, MAX_TOP_UPS},
-    subscription::{Item, Status, Subscription},
+    subscription::Item,
 };
 
-use super::{Fulfilment, Key, Ledger, Need, Result, SoldPack, Write};
+use super::{
+    Balance, Fulfilment, Key, Ledger, Need, Result, ReversedTopUp, SoldPack, Write, require,
+};
 use crate::{
-    event::{Reading, short_digest},
+    event::short_digest,
+    history::Share,
     problem::{Problem, Trouble},
 };
 
-/// The packs of one purchase.
+/// The packs of one order.
 pub(super) struct Packs {
-    /// As it is stored, with its account.
-    before: Option<(Id, Fulfilment)>,
     sold: BTreeMap<Id, SoldPack>,
-    /// The top-ups that it should give now.
-    due: BTreeMap<Id, TopUp>,
+    /// Each top-up with the amount that is still paid for, and beside it the amount that was bought.
+    due: BTreeMap<Id, (TopUp, u64)>,
 }
 
 impl Packs {
-    /// The top-ups that the order has on another account than this one, each with that account.
-    pub(super) fn leaving_for(&self, account: &Id) -> Vec<(Id, Id)> {
-        let Some((holder, before)) = self.before.as_ref().filter(|(holder, _)| holder != account)
-        else {
-            return Vec::new();
+    /// With nothing due yet.
+    pub(super) fn none(before: Option<&Fulfilment>) -> Self {
+        Self {
+            sold: before.map(|done| done.packs.clone()).unwrap_or_default(),
+            due: BTreeMap::new(),
+        }
+    }
+
+    pub(super) fn are_any(&self) -> bool {
+        !self.sold.is_empty()
+    }
+
+    /// The id of the pack that the item buys. A pack that is new to the order is noted as it is now.
+    pub(super) fn sell(&mut self, item: &Item, line: &Line<'_>) -> Option<Id> {
+        let price = item.prices.first()?;
+        if let Some((id, _)) = self.sold.iter().find(|(_, pack)| pack.prices.contains(price)) {
+            return Some(id.clone());
+        }
+        let Mapping::Pack(pack) = line.mapping else { return None };
+        let as_sold = self.sold.entry(pack.id.as_str().into()).or_insert_with(|| SoldPack {
+            prices: [].into(),
+            grants: pack.grants.clone(),
+            expires_days: pack.expires_days,
+        });
+        as_sold.prices.insert(price.clone());
+        Some(pack.id.as_str().into())
+    }
+
+    /// Makes so many of a pack that was sold due, less the share that is taken back.
+    pub(super) fn add(
+        &mut self,
+        order: &Key,
+        name: &str,
+        count: u32,
+        refund: Option<Share>,
+        from: Time,
+    ) {
+        let Some(pack) = self.sold.get(name) else { return };
+        for (feature, amount) in &pack.grants {
+            let amount = amount.saturating_mul(count.into());
+            let taken = match refund {
+                Some(Share::All) => amount,
+                Some(Share::Part { refunded, paid: Some(paid) }) => {
+                    let share =
+                        (u128::from(amount) * u128::from(refunded)).checked_div(paid.into());
+                    share.and_then(|share| share.try_into().ok()).unwrap_or(amount)
+                }
+                _ => 0,
+            };
+            let (id, feature) = (top_up_id(order, name, feature), feature.clone());
+            let expires_at = pack.expires_days.map(|days| expiry(from, days));
+            let top_up = TopUp { id: id.clone(), feature, amount: 0, expires_at };
+            let (due, bought) = self.due.entry(id).or_insert((top_up, 0));
+            due.amount = due.amount.saturating_add(amount.saturating_sub(taken)).min(MAX_QUANTITY);
+            *bought = bought.saturating_add(amount).min(MAX_QUANTITY);
+        }
+    }
+
+    /// The top-ups that are not as they should be. All that were ever put are, if the order `moves`.
+    fn outdated(&self, done: &Fulfilment, moves: bool) -> BTreeSet<Id> {
+        let is_current = |id: &Id| {
+            let due = self.due.get(id).map(|(top_up, _)| top_up);
+            let kept = due.map_or(0, |due| due.amount);
+            match done.given.get(id) {
+                Some(given) => due == Some(given),
+                None => kept == done.reversed.get(id).map_or(0, |reversed| reversed.kept),
+            }
         };
-        let ids = before.taken_back.iter().chain(before.given.keys());
-        ids.map(|id| (holder.clone(), id.clone())).collect()
+        let all = self.due.keys().chain(done.given.keys()).chain(&done.taken_back);
+        all.filter(|id| !is_current(id) || (moves && done.was_put(id))).cloned().collect()
+    }
+}
+
+impl Fulfilment {
+    fn was_put(&self, top_up: &Id) -> bool {
+        self.given.contains_key(top_up) || self.taken_back.contains(top_up)
+    }
+
+    /// Returns how much of the top-up was spent beyond what is still paid for, if it was reversed.
+    fn note_reversal(&mut self, id: &Id, due: Option<&(TopUp, u64)>, spent: u64) -> u64 {
+        let Some((TopUp { feature, amount: kept, .. }, _)) =
+            due.filter(|(due, bought)| due.amount < *bought)
+        else {
+            self.reversed.remove(id);
+            return 0;
+        };
+        let overspent = spent.saturating_sub(*kept);
+        self.reversed
+            .insert(id.clone(), ReversedTopUp { feature: feature.clone(), kept: *kept, overspent });
+        overspent
     }
 }
 
 impl Ledger<'_> {
-    /// Takes the packs out of a purchase, and leaves what its account should hold as a subscription.
-    /// `None` if it never had any.
-    pub(super) fn take_packs(
-        &self,
-        key: &Key,
-        purchase: &mut Subscription,
-        events: &[(Id, Reading)],
-    ) -> Option<Packs> {
-        if !purchase.one_time {
-            return None;
-        }
-        let catalog = self.catalog;
-        purchase.provider = Some(key.provider);
-        let states = events.iter().filter(|(_, reading)| reading.state().is_some());
-        let first_seen = states.map(|(_, reading)| reading.at).min().unwrap_or(self.now);
-        let bought_at = purchase.bought_at().unwrap_or(first_seen);
-        if catalog.map(purchase).any(|line| line.pass.is_some()) {
-            purchase.subscribed_at = Some(bought_at);
-        }
-
-        let before = self.stored.fulfilments.get(key).cloned();
-        let mut sold = before.as_ref().map(|(_, before)| before.packs.clone()).unwrap_or_default();
-        let (mut counts, mut rest) = (BTreeMap::<Id, u64>::new(), Vec::new());
-        for item in &purchase.items {
-            match pack_of(item, purchase, catalog, &mut sold) {
-                Some(pack) => {
-                    let quantity = item.quantity.or(purchase.quantity).unwrap_or(1);
-                    *counts.entry(pack).or_default() += u64::from(quantity);
-                }
-                None => rest.push(item.clone()),
-            }
-        }
-        if sold.is_empty() {
-            return None;
-        }
-        purchase.items = rest.into();
-        if catalog.map(purchase).all(|line| line.mapping == Mapping::Ignored) {
-            purchase.items = Box::default();
-        }
-
-        counts.retain(|_, count| *count > 0 && is_paid(purchase, &catalog.policy));
-        let mut due = BTreeMap::new();
-        for (name, pack) in &sold {
-            let Some(count) = counts.get(name) else { continue };
-            for (feature, amount) in &pack.grants {
-                let top_up = TopUp {
-                    id: top_up_id(key, name, feature),
-                    feature: feature.clone(),
-                    amount: amount.saturating_mul(*count).min(MAX_QUANTITY),
-                    expires_at: pack.expires_days.map(|days| expiry(bought_at, days)),
-                };
-                due.insert(top_up.id.clone(), top_up);
-            }
-        }
-        Some(Packs { before, sold, due })
-    }
-
-    /// Returns the trouble, if the account has no room for a top-up.
+    /// `former` is the account that the order was on until now.
     pub(super) fn give_packs(
         &mut self,
-        key: &Key,
-        account: &Id,
         packs: &Packs,
-    ) -> Result<Option<Trouble>> {
-        let Packs { before, sold, due } = packs;
-        let mut done = before.as_ref().map(|(_, before)| before.clone()).unwrap_or_default();
-        done.packs.clone_from(sold);
-        let mut leaving = BTreeMap::<Id, Vec<Id>>::new();
-        for top_up in packs.leaving_for(account) {
-            // A top-up that an operator deleted stays given, and so is not put on the new account.
-            let was_withdrawn = self.stored.withdrawn_top_ups.get(&top_up) == Some(&true);
-            let (from, id) = top_up;
-            if !was_withdrawn && done.given.remove(&id).is_some() {
-                done.taken_back.insert(id.clone());
-            }
-            leaving.entry(from).or_default().push(id);
-        }
-        for (from, ids) in leaving {
-            self.write(Write::WithdrawTopUps { account: from, ids, heir: Some(account.clone()) });
-        }
-        let undue = done.given.extract_if(.., |id, _| !due.contains_key(id));
-        let ids = Vec::from_iter(undue.map(|(id, _)| id));
-        if !ids.is_empty() {
-            done.taken_back.extend(ids.iter().cloned());
-            self.write(Write::WithdrawTopUps { account: account.clone(), ids, heir: None });
+        [former, account]: [&Id; 2],
+        done: &mut Fulfilment,
+    ) -> Result<Vec<Trouble>> {
+        done.packs.clone_from(&packs.sold);
+        let outdated = packs.outdated(done, former != account);
+        let earlier = Vec::from_iter(outdated.iter().filter(|id| done.was_put(id)).cloned());
+        let balances = self.balances(former, &earlier)?;
+        if former != account && !earlier.is_empty() {
+            let heir = Some(account.clone());
+            self.write(Write::WithdrawTopUps { account: former.clone(), ids: earlier, heir });
         }
 
-        let mut trouble = None;
-        for (id, top_up) in due {
-            if done.given.get(id) == Some(top_up) {
+        let (mut withdrawn, mut troubles) = (BTreeMap::<&Id, Vec<Id>>::new(), Vec::new());
+        for id in outdated {
+            let (due, balance) = (packs.due.get(&id), balances.get(&id));
+            // One that an operator has moved elsewhere stays there.
+            let holder =
+                balance.map(|it| &it.holder).filter(|holder| *holder != former).unwrap_or(account);
+            let overspent =
+                done.note_reversal(&id, due, balance.map_or(0, |balance| balance.spent));
+            // A top-up that is drawn past its amount is debt, so it stays where the feature has debt.
+            let stays = |top_up: &&TopUp| match overspent {
+                0 => top_up.amount > 0,
+                _ => self.catalog.feature(&top_up.feature).is_some_and(|feature| feature.debt),
+            };
+            let Some(top_up) = due.map(|(top_up, _)| top_up).filter(stays) else {
+                if done.given.remove(&id).is_some() {
+                    done.taken_back.insert(id.clone());
+                    withdrawn.entry(holder).or_default().push(id);
+                }
+                continue;
+            };
+            let was_deleted =
+                done.given.contains_key(&id) && balance.is_some_and(|it| it.is_withdrawn);
+            let is_there = done.given.get(&id) == Some(top_up)
+                && balance.is_some_and(|it| it.holder == holder);
+            if !was_deleted
+                && !is_there
+                && let Some(full) = self.give(holder, top_up, overspent > 0)?
+            {
+                done.reversed.remove(&id);
+                done.taken_back.extend(done.given.remove(&id).map(|_| id));
+                troubles.push(full);
                 continue;
             }
-            match self.give(account, top_up)? {
-                Some(full) => trouble = Some(full),
-                None => {
-                    done.taken_back.remove(id);
-                    done.given.insert(id.clone(), top_up.clone());
-                }
-            }
+            done.taken_back.remove(&id);
+            done.given.insert(id, top_up.clone());
         }
-        if before.as_ref().is_none_or(|(holder, before)| holder != account || *before != done) {
-            self.write(Write::Fulfilment(key.clone(), account.clone(), done));
+        for (holder, ids) in withdrawn {
+            self.write(Write::WithdrawTopUps { account: holder.clone(), ids, heir: None });
         }
-        Ok(trouble)
+        let spent = done.reversed.values().filter(|reversed| reversed.overspent > 0);
+        let spent = Vec::from_iter(spent.map(|it| format!("{} {}", it.overspent, it.feature)));
+        troubles.extend((!spent.is_empty()).then(|| (Problem::SpentAndReversed, spent.join(", "))));
+        Ok(troubles)
     }
 
-    fn give(&mut self, account: &Id, top_up: &TopUp) -> Result<Option<Trouble>> {
+    /// Of those top-ups that the account has had. Locks the accounts that have them now.
+    fn balances(&self, account: &Id, ids: &[Id]) -> Result<BTreeMap<Id, Balance>> {
+        let (keys, loaded) = (
+            Vec::from_iter(ids.iter().map(|id| (account.clone(), id.clone()))),
+            &self.stored.balances,
+        );
+        require(&keys, |key| loaded.contains_key(key), Need::Balances)?;
+        let found = keys.into_iter().filter_map(|key| Some((loaded.get(&key)?.clone()?, key)));
+        let balances = BTreeMap::from_iter(found.map(|(balance, (_, id))| (id, balance)));
+        self.lock_accounts(balances.values().map(|balance| &balance.holder))?;
+        Ok(balances)
+    }
+
+    fn give(&mut self, account: &Id, top_up: &TopUp, is_owed: bool) -> Result<Option<Trouble>> {
         let facts = self.facts(account).get_or_insert_default();
         let (is_held, is_full) =
             (facts.top_up(&top_up.id).is_some(), facts.top_ups.len() >= MAX_TOP_UPS);
-        if !is_held && !top_up.holds(self.now) {
+        if !is_held && !is_owed && !top_up.holds(self.now) {
             return Ok(None);
         }
         if !is_held && is_full && !self.stored.spent_top_ups.contains_key(account) {
@@ -168,33 +216,6 @@ impl Ledger<'_> {
         self.writes.push(Write::PutTopUp(account.clone(), top_up.clone()));
         Ok(None)
     }
-}
-
-/// The id of the pack that the item buys. One that is new to the order is added to `sold`.
-fn pack_of(
-    item: &Item,
-    purchase: &Subscription,
-    catalog: &Catalog,
-    sold: &mut BTreeMap<Id, SoldPack>,
-) -> Option<Id> {
-    let price = item.prices.first()?;
-    if let Some((id, _)) = sold.iter().find(|(_, pack)| pack.prices.contains(price)) {
-        return Some(id.clone());
-    }
-    let pack = catalog.pack_bought(purchase, item)?;
-    let as_sold = sold.entry(pack.id.as_str().into()).or_insert_with(|| SoldPack {
-        prices: [].into(),
-        grants: pack.grants.clone(),
-        expires_days: pack.expires_days,
-    });
-    as_sold.prices.insert(price.clone());
-    Some(pack.id.as_str().into())
-}
-
-fn is_paid(purchase: &Subscription, policy: &Policy) -> bool {
-    let is_reversed = (purchase.refunded && policy.on_refund == Verdict::Deny)
-        || (purchase.disputed && policy.on_dispute == Verdict::Deny);
-    purchase.status == Status::Active && !is_reversed
 }
 
 fn expiry(bought_at: Time, days: u32) -> Time {

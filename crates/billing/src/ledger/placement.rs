@@ -11,7 +11,7 @@ use entitled_core::{
 };
 
 use super::{
-    EventRow, Key, Ledger, Need, Result, Subject, Write, holder::Leads, packs::Packs, require,
+    EventRow, Key, Ledger, Need, Result, Subject, Write, holder::Leads, orders::Sale, require,
 };
 use crate::{
     event::Reading,
@@ -31,7 +31,7 @@ struct Placement {
     events: Vec<(Id, Reading)>,
     /// Its subscription is without the packs.
     outcome: Outcome,
-    packs: Option<Packs>,
+    sales: Vec<Sale>,
     customer_deleted_at: Option<Time>,
 }
 
@@ -53,18 +53,14 @@ impl Ledger<'_> {
         let customers = Vec::from_iter(placements.iter().filter_map(Placement::customer));
         require(&customers, |key| self.stored.customers.contains_key(key), Need::SeenCustomers)?;
 
-        let (mut accounts, mut leaving) = (also_lock.to_vec(), Vec::new());
+        let mut accounts = also_lock.to_vec();
         for placement in &mut placements {
             self.find_holder(placement);
-            let Placement { old, new, packs, .. } = placement;
-            accounts.extend(old.account.iter().chain(&new.account).cloned());
-            if let (Some(account), Some(packs)) = (&new.account, packs) {
-                leaving.extend(packs.leaving_for(account));
-            }
+            let Placement { old, new, sales, .. } = placement;
+            let given_to = sales.iter().flat_map(|sale| &sale.before).map(|(account, _)| account);
+            accounts.extend(old.account.iter().chain(&new.account).chain(given_to).cloned());
         }
-        self.lock_accounts(accounts.iter().chain(leaving.iter().map(|(holder, _)| holder)))?;
-        let withdrawn = &self.stored.withdrawn_top_ups;
-        require(&leaving, |top_up| withdrawn.contains_key(top_up), Need::WithdrawnTopUps)?;
+        self.lock_accounts(&accounts)?;
 
         let mut problems = BTreeMap::new();
         for placement in placements {
@@ -77,11 +73,10 @@ impl Ledger<'_> {
     fn fold(&self, key: Key) -> Placement {
         let (old, events) = (self.subject(&key), self.stored.readings(&key));
         let mut outcome = history::fold(&events);
-        let purchase = outcome.subscription.as_mut();
-        let packs = purchase.and_then(|(_, purchase)| self.take_packs(&key, purchase, &events));
+        let sales = self.sales(&key, &mut outcome, &events);
         let customer = outcome.customer.clone().or_else(|| old.customer.clone());
         let new = Subject { customer, ..old.clone() };
-        Placement { key, old, new, events, outcome, packs, customer_deleted_at: None }
+        Placement { key, old, new, events, outcome, sales, customer_deleted_at: None }
     }
 
     fn find_holder(&self, placement: &mut Placement) {
@@ -96,7 +91,7 @@ impl Ledger<'_> {
     }
 
     fn apply(&mut self, placement: &Placement) -> Result<Option<Problem>> {
-        let Placement { key, old, new, events, outcome, .. } = placement;
+        let Placement { key, old, new, events, outcome, sales, .. } = placement;
         let horizon = self.compact(key, events, old.horizon).or(old.horizon);
         let (mut held, mut trouble) = (None, self.trouble(outcome, new));
         if let Some(account) = &old.account
@@ -108,19 +103,24 @@ impl Ledger<'_> {
                 facts.remove_source(&id);
             }
         }
-        let state = placement.state(held);
+        let is_an_order =
+            outcome.subscription.is_none() && sales.iter().any(|sale| sale.key == *key);
+        let state = placement.state(held.filter(|_| !is_an_order));
         let mut notices = history::notices(state.as_ref(), events, self.catalog);
         let awaits_api =
             |(.., row): (_, _, &EventRow)| matches!(row.trouble, Some((Problem::NeedsApi, _)));
         if self.stored.events_of(key).any(awaits_api) {
             notices.retain(|notice| notice.trouble.0 != Problem::Untraced);
         }
+        for sale in sales {
+            match &new.account {
+                Some(account) => notices.extend(self.fulfil(key, sale, account)?),
+                None => notices.extend(sale.unlinked().filter(|_| trouble.is_none())),
+            }
+        }
         self.list_notices(key, notices, new.account.as_ref().zip(state.as_ref()), events);
         if let (Some(account), Some(state)) = (&new.account, state) {
             trouble = self.put(placement, account, state, trouble);
-        }
-        if let (Some(account), Some(packs)) = (&new.account, &placement.packs) {
-            trouble = self.give_packs(key, account, packs)?.or(trouble);
         }
         self.save_subject(key, Subject { horizon, ..new.clone() });
         let deciding_event = outcome.subscription.as_ref().map(|(event, _)| event);

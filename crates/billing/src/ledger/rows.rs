@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use entitled_core::{Id, Time, account::TopUp, provider::Provider};
+use entitled_core::{Id, Time, account::TopUp, provider::Provider, subscription::Subscription};
 use serde::{Deserialize, Serialize};
 
 use crate::{event::Reading, history::compaction::Rank, problem::Trouble};
@@ -71,7 +71,7 @@ pub struct EventRow {
     pub awaits_rereading: bool,
 }
 
-/// What an order with a pack in it gave. The serde names are a stored format.
+/// What an order gave. The serde names are a stored format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fulfilment {
     /// By each pack's id.
@@ -80,6 +80,34 @@ pub struct Fulfilment {
     pub given: BTreeMap<Id, TopUp>,
     /// The ids of the top-ups that it has taken back.
     pub taken_back: BTreeSet<Id>,
+    /// By the id of each top-up whose payment was reversed.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub reversed: BTreeMap<Id, ReversedTopUp>,
+    /// Its passes and lifetime prices as they were put, unless it is its subject's own state.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<Subscription>,
+    /// When a replay gave its late lines, which run from then.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replayed_at: Option<Time>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ReversedTopUp {
+    pub feature: Id,
+    /// What is still paid for.
+    pub kept: u64,
+    /// What had been spent beyond that.
+    pub overspent: u64,
+}
+
+/// How a top-up stands, on the account that has it now.
+#[derive(Debug, Clone)]
+pub struct Balance {
+    pub holder: Id,
+    /// Rounded up.
+    pub spent: u64,
+    /// It was deleted or taken back.
+    pub is_withdrawn: bool,
 }
 
 /// A pack as the catalog had it when the order first reached an account.

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use entitled_core::{Id, account::Facts};
+use entitled_core::{Id, Time, account::Facts};
 
-use super::{Customer, EventRow, Fulfilment, Key, Subject};
+use super::{Balance, Customer, EventRow, Fulfilment, Key, Subject};
 
 #[derive(Debug, Clone, Default)]
 pub struct Stored {
@@ -22,7 +22,10 @@ pub struct Stored {
     pub accounts: BTreeMap<Id, Option<Facts>>,
     pub seen_accounts: BTreeMap<Id, Facts>,
     pub spent_top_ups: BTreeMap<Id, BTreeSet<Id>>,
-    pub withdrawn_top_ups: BTreeMap<(Id, Id), bool>,
+    /// `None` for a top-up that its account has never had.
+    pub balances: BTreeMap<(Id, Id), Option<Balance>>,
+    /// Payments before this reached a release that did not read one-off lines.
+    pub lines_read_from: Option<Time>,
     pub found: BTreeMap<Lookup, Vec<Key>>,
 }
 
@@ -42,8 +45,9 @@ pub enum Need {
     SeenAccounts(BTreeSet<Id>),
     /// Which of a locked account's top-ups have nothing left.
     SpentTopUps(Id),
-    /// Whether each was deleted or taken back, by its account and its id.
-    WithdrawnTopUps(BTreeSet<(Id, Id)>),
+    /// Of top-ups, each by its id and the locked account that it was given to.
+    Balances(BTreeSet<(Id, Id)>),
+    LinesReadFrom,
     Keys(Lookup),
 }
 

@@ -82,7 +82,8 @@ impl Catalog {
                 return Some((Mapping::Pack(self.packs.get(*index)?), None));
             }
             if let Some(pass) = self.passes.get(key) {
-                return Some((Mapping::Plan(self.all.get(pass.plan)?), Some(pass.length)));
+                let length = unrefunded(pass.length, purchase, item);
+                return Some((Mapping::Plan(self.all.get(pass.plan)?), Some(length)));
             }
             if self.by_price.contains_key(key)
                 || self.by_lifetime_price.contains_key(key)
@@ -93,6 +94,16 @@ impl Catalog {
         }
         None
     }
+}
+
+/// What a partial refund leaves of a pass.
+fn unrefunded(length: TimeDelta, purchase: &Subscription, item: &Item) -> TimeDelta {
+    let mut refunds = purchase.derived().refunded_passes.iter();
+    let taken = refunds.find(|pass| item.prices.first() == Some(&pass.price)).and_then(|pass| {
+        let seconds = i128::from(length.num_seconds()) * i128::from(pass.refunded.min(pass.paid));
+        TimeDelta::try_seconds(seconds.checked_div(pass.paid.into())?.try_into().ok()?)
+    });
+    length - taken.unwrap_or_default()
 }
 
 impl Line<'_> {

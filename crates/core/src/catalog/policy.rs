@@ -110,7 +110,7 @@ pub struct Billing {
 }
 
 impl Billing {
-    pub(super) fn ignores(&self, price: &str) -> bool {
+    pub fn ignores(&self, price: &str) -> bool {
         self.ignored_prices.iter().any(|key| key == price)
     }
 }

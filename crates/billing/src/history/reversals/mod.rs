@@ -6,7 +6,7 @@ mod changes;
 mod losses;
 mod payments;
 mod periods;
-mod refunds;
+pub mod refunds;
 
 use entitled_core::{
     Id,
@@ -23,11 +23,8 @@ use self::{
 use super::in_order;
 use crate::event::{Reading, Reversal};
 
-/// The last step of the fold.
+/// The last step of a subscription's fold.
 pub fn apply(subscription: &mut Subscription, events: &[(Id, Reading)]) {
-    if subscription.one_time {
-        return apply_to_purchase(subscription, events);
-    }
     let (payments, periods) = (Payments::of(events), Periods::of(events));
     if let Some(since) = periods.overdue_since().filter(|_| subscription.is_failing()) {
         subscription.past_due_since = Some(since);
@@ -77,22 +74,6 @@ pub fn reverse(held: &mut Subscription, events: &[(Id, Reading)]) {
         held.refunded = refunded.unwrap_or(held.refunded);
         held.disputed = disputed.unwrap_or(held.disputed);
         held.as_of = events.iter().map(|(_, reading)| reading.at).max().max(held.as_of);
-    }
-}
-
-fn apply_to_purchase(purchase: &mut Subscription, events: &[(Id, Reading)]) {
-    let charge = Charge::only(events, purchase.items.len());
-    let refunds = charge.refunds();
-    purchase.disputed |= charge.dispute().is_some();
-    if refunds.leave_nothing() {
-        purchase.refunded = true;
-        // It was never paid for, so a policy that forgives refunds does not apply.
-        if refunds.are_credits() {
-            purchase.status = Status::Canceled;
-        }
-    } else {
-        let kept = purchase.items.iter().filter(|item| !refunds.cover_price(item.prices.first()));
-        purchase.items = kept.cloned().collect();
     }
 }
 

@@ -1,9 +1,20 @@
-//! Whether the refunds of one payment add up to all of it.
+//! What the refunds of one payment add up to, in all and for each line.
 
 use entitled_core::Id;
 
 use super::cases::Case;
-use crate::payment::{Line, Part, Payment};
+use crate::payment::{Line, Part, Payment, RefundedLine};
+
+/// How much of the lines with one price was given back.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Share {
+    All,
+    /// `paid` is `None` if no event says what they cost.
+    Part {
+        refunded: u64,
+        paid: Option<u64>,
+    },
+}
 
 pub struct Refunds<'a> {
     refunds: Vec<&'a Case<'a>>,
@@ -29,6 +40,10 @@ impl<'a> Refunds<'a> {
 
     /// Whether nothing that buys access is still paid for.
     pub fn leave_nothing(&self) -> bool {
+        self.are_of_all_money() || self.cover_every_line()
+    }
+
+    pub fn are_of_all_money(&self) -> bool {
         let Payment { total, charged, .. } = self.payment;
         self.refunds.iter().any(|case| self.is_whole(case))
             || reaches(
@@ -36,11 +51,52 @@ impl<'a> Refunds<'a> {
                 *charged,
             )
             || reaches(self.refunds.iter().map(|case| amount(case)), *total)
-            || self.cover_every_line()
+    }
+
+    /// `None` if nothing is known to have been given back for that price.
+    pub fn share_of(&self, price: Option<&Id>) -> Option<Share> {
+        if self.cover_price(price) {
+            return Some(Share::All);
+        }
+        let of_line = |line: &Line| match self.cover(line) {
+            true => line.amount.unwrap_or(0),
+            false => sum(self.parts_of(line).map(|part| part.amount)),
+        };
+        let named = sum(self.lines_of(price).map(|line| Some(of_line(line))));
+        let (refunded, paid) = match self.has_several_lines() {
+            _ if named > 0 => (named, Some(sum(self.lines_of(price).map(|line| line.amount)))),
+            true => return None,
+            false => {
+                (self.unnamed(), self.payment.charged.filter(|it| *it > 0).or(self.payment.total))
+            }
+        };
+        let paid = paid.and_then(|paid| u64::try_from(paid).ok()).filter(|paid| *paid > 0);
+        let refunded = u64::try_from(refunded).ok().filter(|refunded| *refunded > 0)?;
+        Some(Share::Part { refunded: paid.map_or(refunded, |paid| paid.min(refunded)), paid })
+    }
+
+    /// Whether some of the payment was given back, and nothing says for which of its lines.
+    pub fn name_no_line(&self) -> bool {
+        self.has_several_lines() && self.unnamed() > 0 && !self.are_of_all_money()
+    }
+
+    fn has_several_lines(&self) -> bool {
+        match self.payment.lines.as_slice() {
+            [] => self.items_bought > 1,
+            lines => lines.iter().filter(|line| line.cost_money()).count() > 1,
+        }
+    }
+
+    /// The sum of the refunds that name no known line.
+    fn unnamed(&self) -> i64 {
+        let is_known =
+            |part: &RefundedLine| self.payment.lines.iter().any(|line| line.id == part.id);
+        let unnamed = self.parts().filter(|part| !part.lines.iter().any(is_known));
+        sum(unnamed.map(|part| part.amount)).max(self.payment.refunded.unwrap_or(0))
     }
 
     /// Whether every line with that price was refunded.
-    pub fn cover_price(&self, price: Option<&Id>) -> bool {
+    fn cover_price(&self, price: Option<&Id>) -> bool {
         self.cover_all(self.lines_of(price))
     }
 
@@ -80,10 +136,12 @@ impl<'a> Refunds<'a> {
     }
 
     fn cover(&self, line: &Line) -> bool {
-        let refunded =
-            || self.parts().flat_map(|part| &part.lines).filter(|part| part.id == line.id);
-        refunded().any(|part| part.in_full)
-            || reaches(refunded().map(|part| part.amount), line.amount)
+        self.parts_of(line).any(|part| part.in_full)
+            || reaches(self.parts_of(line).map(|part| part.amount), line.amount)
+    }
+
+    fn parts_of(&self, line: &Line) -> impl Iterator<Item = &RefundedLine> {
+        self.parts().flat_map(|part| &part.lines).filter(|part| part.id == line.id)
     }
 
     fn parts(&self) -> impl Iterator<Item = &Part> {
@@ -104,6 +162,9 @@ fn is_credit(case: &Case<'_>) -> bool {
 }
 
 fn reaches(amounts: impl Iterator<Item = Option<i64>>, total: Option<i64>) -> bool {
-    let sum = amounts.flatten().fold(0, i64::saturating_add);
-    total.is_some_and(|total| total > 0 && sum >= total)
+    total.is_some_and(|total| total > 0 && sum(amounts) >= total)
+}
+
+fn sum(amounts: impl Iterator<Item = Option<i64>>) -> i64 {
+    amounts.flatten().fold(0, i64::saturating_add)
 }
