@@ -23,7 +23,7 @@ pub async fn complete(
     if !is_thin(event) {
         let mut event = event.clone();
         if let Some(object) = event.pointer_mut("/data/object") {
-            fill_lists(api, kind, object).await?;
+            fill_in(api, kind, object, context).await?;
         }
         let invoice = invoice_of(api, kind, event.at("data.object")).await?;
         let trace = invoice.as_ref().map_or(Trace::NoInvoice, Trace::Invoice);
@@ -80,7 +80,7 @@ pub(super) async fn whole(
     at: Time,
     context: Context<'_>,
 ) -> Result<Option<Event>, FetchError> {
-    fill_lists(api, kind, &mut object).await?;
+    fill_in(api, kind, &mut object, context).await?;
     let invoice = invoice_of(api, kind, &object).await?;
     let trace = invoice.as_ref().map_or(Trace::NoInvoice, Trace::Invoice);
     let seen = Sighting { object: &object, event: None, at: &Ok(at), trace };
@@ -119,7 +119,7 @@ async fn invoice_of(
     }
     let Some(id) = id else { return Ok(None) };
     let found = optional(api.get(&["v1", "invoices", &id], &[]).await)?;
-    Ok(found.map(|found| found.body).filter(|found| invoice::subscription(found).is_some()))
+    Ok(found.map(|found| found.body).filter(|found| found.id("id").is_some()))
 }
 
 /// When the oldest open invoice fell due, if invoices are sent rather than charged. Without the
@@ -141,6 +141,28 @@ async fn overdue_since(
     Ok(stated.or(by_terms).filter(|due| *due <= now))
 }
 
+async fn fill_in(
+    api: &dyn Api,
+    kind: Kind,
+    object: &mut Value,
+    context: Context<'_>,
+) -> Result<(), FetchError> {
+    fill_lists(api, kind, object).await?;
+    let lines = object.list("lines.data").iter().enumerate().filter(|_| kind == Kind::Invoice);
+    let unknown = lines.filter(|(_, line)| invoice::lacks_lookup_key(line, object, context));
+    let unknown =
+        unknown.filter_map(|(index, line)| Some((index, line.id("pricing.price_details.price")?)));
+    for (index, id) in Vec::from_iter(unknown) {
+        let price = optional(api.get(&["v1", "prices", &id], &[]).await)?.map(|found| found.body);
+        // A null tells that the price was asked for.
+        let price = price.filter(|price| price.id("id") == Some(id)).unwrap_or_default();
+        if let Some(Value::Object(line)) = object.pointer_mut(&format!("/lines/data/{index}")) {
+            line.insert("price".into(), price);
+        }
+    }
+    Ok(())
+}
+
 async fn fill_lists(api: &dyn Api, kind: Kind, object: &mut Value) -> Result<(), FetchError> {
     let Some(id) = object.id("id") else { return Ok(()) };
     let lacks_lines = object.at("line_items").is_null() || object.is("line_items.has_more");
@@ -153,6 +175,9 @@ async fn fill_lists(api: &dyn Api, kind: Kind, object: &mut Value) -> Result<(),
         {
             let path = ["v1", "checkout", "sessions", &id, "line_items"];
             ("line_items", all(api, &path, &[]).await?)
+        }
+        Kind::Invoice if object.is("lines.has_more") => {
+            ("lines", all(api, &["v1", "invoices", &id, "lines"], &[]).await?)
         }
         _ => return Ok(()),
     };

@@ -215,7 +215,7 @@ fn read_object(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<E
     let finding = match kind {
         Kind::Subscription => subscription::read(seen, context),
         Kind::Session | Kind::SettledSession => session::read(kind, seen, context)?,
-        Kind::Invoice => invoice::read(seen)?,
+        Kind::Invoice => invoice::read(seen, context)?,
         Kind::UnpaidInvoice => invoice::read_failure(seen)?,
         Kind::InvoicePayment => invoice::read_payment(seen)?,
         Kind::Charge | Kind::Refund | Kind::Dispute => reversal::read(kind, seen, context)?,
@@ -230,8 +230,11 @@ fn read_object(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<E
     Some(Event::fetched(at, finding.subject, customer, finding.reading).needing_api(finding.lacks))
 }
 
-/// A price's keys, most specific first. Very old items have only a `plan`.
+/// A price's keys, most specific first. Very old items have only a `plan`, and since Basil an
+/// invoice's lines have `pricing`.
 fn price_keys(item: &Value) -> Box<[Id]> {
-    let price = if item.at("price").is_null() { item.at("plan") } else { item.at("price") };
-    [id_of(price), price.id("lookup_key"), price.id("product")].into_iter().flatten().collect()
+    let places = ["price", "plan", "pricing.price_details.price"].map(|path| item.at(path));
+    let price = places.into_iter().find(|price| !price.is_null()).unwrap_or(&Value::Null);
+    let product = price.id("product").or_else(|| item.id("pricing.price_details.product"));
+    [id_of(price), price.id("lookup_key"), product].into_iter().flatten().collect()
 }

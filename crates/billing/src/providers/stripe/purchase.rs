@@ -1,7 +1,7 @@
 //! What a Checkout Session sold once. It goes by its payment intent, as its refunds do.
 
 use entitled_core::{
-    Time,
+    Id, Time,
     catalog::{Catalog, Mapping},
     subscription::{Item, Status, Subscription},
 };
@@ -12,11 +12,12 @@ use crate::{
     adapter::Context,
     event::{Claim, Content, Reading, State},
     json::Pick,
+    payment::{Line, Payment},
 };
 
 pub fn read(
     session: &Value,
-    at: Result<Time, String>,
+    (at, paid_at): (Result<Time, String>, Option<Time>),
     claim: Option<Claim>,
     context: Context<'_>,
 ) -> Finding {
@@ -27,15 +28,36 @@ pub fn read(
     // Only the line items have quantities. A reading with them outranks one without, however late.
     let has_lines = !session.at("line_items").is_null();
     let version = has_lines.then_some(1);
+    let subject = session.id("payment_intent").or_else(|| session.id("id"));
+    let payment = Some(payment(subject.clone().unwrap_or_default(), session, paid_at).into());
     let content = |subscription: Subscription| match subscription.validate_goods() {
-        Ok(()) => State { subscription, version, ..State::default() }.into(),
+        Ok(()) => State { subscription, version, payment, ..State::default() }.into(),
         Err(_) => Content::Checkout,
     };
     let lacks_lines = !has_lines && (context.pin.has_api_key || !is_known);
+    let reading = at.and_then(|at| Ok(Reading::new(at, claim, content(purchase?))));
     Finding {
-        subject: session.id("payment_intent").or_else(|| session.id("id")),
-        reading: at.and_then(|at| Ok(Reading::new(at, claim, content(purchase?)))),
+        subject,
+        reading: reading.map(|reading| Reading { part_of: session.id("invoice"), ..reading }),
         lacks: lacks_lines.then_some("a Checkout event does not say what was bought"),
+    }
+}
+
+fn payment(id: Id, session: &Value, paid_at: Option<Time>) -> Payment {
+    let line = |line: &Value| Line {
+        id: line.id("id").unwrap_or_default(),
+        price: line.id("price"),
+        amount: line.amount("amount_total"),
+        ..Line::default()
+    };
+    Payment {
+        id,
+        invoice: session.id("invoice"),
+        paid_at,
+        total: session.amount("amount_total"),
+        currency: session.id("currency"),
+        lines: session.list("line_items.data").iter().map(line).collect(),
+        ..Payment::default()
     }
 }
 
@@ -68,7 +90,7 @@ fn purchase(session: &Value, catalog: &Catalog) -> Result<Subscription, String> 
     // The plan's name beside its pass must not buy it for ever.
     let is_pass = catalog.map(&bought(vec![named.clone()])).any(|line| line.pass.is_some());
     plan.take_if(|name| is_pass && catalog.plan(name).map(|plan| plan.id.as_str()) == named_plan);
-    let unknown = items.iter().position(|item| mapping(item, catalog) == Mapping::Unmapped);
+    let unknown = items.iter().position(|item| is_unmapped(item, catalog));
 
     let mut quantity = None;
     match unknown.filter(|_| !is_covered) {
@@ -108,6 +130,10 @@ fn mapping<'a>(item: &Item, catalog: &'a Catalog) -> Mapping<'a> {
         Some(Mapping::Ignored | Mapping::Pack(_)) => Mapping::Ignored,
         _ => Mapping::Unmapped,
     }
+}
+
+pub fn is_unmapped(item: &Item, catalog: &Catalog) -> bool {
+    mapping(item, catalog) == Mapping::Unmapped
 }
 
 fn plan_of<'a>(item: &Item, catalog: &'a Catalog) -> Option<&'a str> {

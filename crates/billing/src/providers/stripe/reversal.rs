@@ -16,15 +16,14 @@ pub fn read(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<Find
     let object = seen.object;
     let subject = subject(kind, object)?;
     let (mut payment, mut part_of) = match seen.trace {
-        Trace::Invoice(found) => {
-            (invoice::payment(subject.clone(), found), invoice::subscription(found))
-        }
+        Trace::Invoice(found) => (invoice::payment(subject.clone(), found), invoice::whole(found)),
         _ => (Payment { id: subject.clone(), ..Payment::default() }, None),
     };
     if kind == Kind::Charge {
         payment.invoice = payment.invoice.or_else(|| object.id("invoice"));
         payment.made_at = payment.made_at.or_else(|| object.any_time(&["created"]));
         payment.charged = object.amount("amount_captured").or_else(|| object.amount("amount"));
+        payment.refunded = object.amount("amount_refunded");
         part_of = part_of.or_else(|| object.id("invoice"));
     }
     let mut detail = Detail {
@@ -68,10 +67,14 @@ pub fn subject(kind: Kind, object: &Value) -> Option<Id> {
     invoice::payment_id(object).or_else(|| object.id("id").filter(|_| kind == Kind::Charge))
 }
 
-/// Whether it takes back a payment that may be a subscription's.
+pub fn has_refunds(charge: &Value) -> bool {
+    charge.is("refunded") || charge.amount("amount_refunded") > Some(0)
+}
+
+/// Whether it takes back a payment that may be an invoice's.
 pub fn is_worth_tracing(kind: Kind, object: &Value) -> bool {
     match kind {
-        Kind::Charge => object.is("refunded") && object.get("invoice") != Some(&Value::Null),
+        Kind::Charge => has_refunds(object) && object.get("invoice") != Some(&Value::Null),
         Kind::Dispute => is_contested(object) || is_resolved_by_refund(object),
         _ => false,
     }

@@ -27,7 +27,10 @@ pub fn read(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<Find
         return Some(Finding::of(session.id("subscription")?, None, content, seen));
     }
     if session.text("mode") == Some("payment") && !is_unpaid(session) {
-        return Some(purchase::read(session, at, claim, context));
+        let is_as_it_happens = seen.event.is_some() || kind == Kind::SettledSession;
+        let charged_at = session.any_time(&["payment_intent.latest_charge.created"]);
+        let paid_at = seen.at.clone().ok().filter(|_| is_as_it_happens).or(charged_at);
+        return Some(purchase::read(session, (at, paid_at), claim, context));
     }
 
     let subscription = session.id("subscription");
