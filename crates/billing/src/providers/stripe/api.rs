@@ -34,6 +34,7 @@ pub async fn complete(
         Kind::Session | Kind::SettledSession => &["checkout", "sessions"],
         Kind::Invoice | Kind::UnpaidInvoice => &["invoices"],
         Kind::InvoicePayment => &["invoice_payments"],
+        Kind::PaymentIntent => &["payment_intents"],
         Kind::Charge => &["charges"],
         Kind::Refund => &["refunds"],
         Kind::Dispute => &["disputes"],
@@ -95,17 +96,20 @@ pub(super) async fn whole(
     Ok(found)
 }
 
-/// The invoice of a payment that was taken back, if it has one that the key may read.
+/// The invoice of a payment that was taken back or that names a price, if it has one that the key may read.
 async fn invoice_of(
     api: &dyn Api,
     kind: Kind,
     object: &Value,
 ) -> Result<Option<Value>, FetchError> {
-    if !reversal::is_worth_tracing(kind, object) {
+    let names_price = kind == Kind::PaymentIntent && object.id_in("metadata", "price").is_some();
+    if !names_price && !reversal::is_worth_tracing(kind, object) {
         return Ok(None);
     }
     let mut id = object.id("invoice");
-    if let (None, Some(intent)) = (&id, object.id("payment_intent")) {
+    if let (None, Some(intent)) =
+        (&id, object.id(if names_price { "id" } else { "payment_intent" }))
+    {
         let filter = [("payment[type]", "payment_intent"), ("payment[payment_intent]", &intent)];
         match page(api, &["v1", "invoice_payments"], &filter, "").await {
             // An API version from before invoice payments may refuse the request.

@@ -31,22 +31,18 @@ pub fn read(seen: Sighting<'_>, context: Context<'_>) -> Option<Finding> {
         return None;
     }
 
-    let mut finding = Finding::of(id, whole, payment.into(), seen);
     let metadata: &[&str] =
         if subscription(invoice).is_some() { &SUBSCRIPTION_METADATA } else { &["metadata"] };
     let account =
         metadata.iter().find_map(|path| invoice.id_in(path, &context.catalog.billing.account_key));
-    if let Ok(reading) = &mut finding.reading {
-        reading.claim = account.filter(|_| sells).map(Claim::Merchant);
-    }
+    let claim = account.filter(|_| sells).map(Claim::Merchant);
     let lacks_keys = |line: &Value| lacks_lookup_key(line, invoice, context);
-    finding.lacks =
-        match context.pin.has_api_key && invoice.list("lines.data").iter().any(lacks_keys) {
-            _ if is_cut_off => Some("the list of lines is cut off"),
-            true => Some("an invoice does not give its prices' lookup keys"),
-            false => None,
-        };
-    Some(finding)
+    let lacks = match context.pin.has_api_key && invoice.list("lines.data").iter().any(lacks_keys) {
+        _ if is_cut_off => Some("the list of lines is cut off"),
+        true => Some("an invoice does not give its prices' lookup keys"),
+        false => None,
+    };
+    Some(Finding { lacks, ..Finding::of(id, whole, payment.into(), seen).claimed_by(claim) })
 }
 
 /// Since Basil a line has only its price's id, and the catalog may know that price by another key.

@@ -2,6 +2,7 @@
 
 mod api;
 mod invoice;
+mod payment_intent;
 mod products;
 mod purchase;
 mod reversal;
@@ -17,7 +18,7 @@ use serde_json::Value;
 use crate::{
     adapter::{Adapter, Context, Mode, Pin, Profile},
     api::{Api, FetchError, Page},
-    event::{Content, Event, Reading},
+    event::{Claim, Content, Event, Reading},
     json::{Pick, id_of},
     problem::Problem,
     products::Products,
@@ -104,6 +105,7 @@ enum Kind {
     /// One whose payment has failed, or that was voided.
     UnpaidInvoice,
     InvoicePayment,
+    PaymentIntent,
     Charge,
     Refund,
     Dispute,
@@ -117,7 +119,7 @@ struct Sighting<'a> {
     /// The event that carried it; `None` if it was fetched.
     event: Option<&'a Value>,
     at: &'a Result<Time, String>,
-    /// What the API said about the invoice of a refunded or disputed payment.
+    /// What the API said about the invoice of a payment.
     trace: Trace<'a>,
 }
 
@@ -142,6 +144,10 @@ impl Finding {
             seen.at.clone().map(|at| Reading { part_of, ..Reading::new(at, None, content) });
         Self { subject: Some(subject), reading, lacks: None }
     }
+
+    fn claimed_by(self, claim: Option<Claim>) -> Self {
+        Self { reading: self.reading.map(|reading| Reading { claim, ..reading }), ..self }
+    }
 }
 
 impl Kind {
@@ -156,6 +162,7 @@ impl Kind {
             "invoice.paid" | "invoice.payment_succeeded" => Self::Invoice,
             "invoice.payment_failed" | "invoice.voided" => Self::UnpaidInvoice,
             "invoice_payment.paid" => Self::InvoicePayment,
+            "payment_intent.succeeded" => Self::PaymentIntent,
             "charge.refunded" => Self::Charge,
             "refund.created" | "refund.failed" | "refund.updated" | "charge.refund.updated" => {
                 Self::Refund
@@ -218,6 +225,7 @@ fn read_object(kind: Kind, seen: Sighting<'_>, context: Context<'_>) -> Option<E
         Kind::Invoice => invoice::read(seen, context)?,
         Kind::UnpaidInvoice => invoice::read_failure(seen)?,
         Kind::InvoicePayment => invoice::read_payment(seen)?,
+        Kind::PaymentIntent => payment_intent::read(seen, context)?,
         Kind::Charge | Kind::Refund | Kind::Dispute => reversal::read(kind, seen, context)?,
         Kind::DeletedCustomer => {
             customer = object.id("id");
