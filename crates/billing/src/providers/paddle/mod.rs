@@ -113,10 +113,7 @@ fn read_with(event: &Value, adjusted: Option<&Value>, context: Context<'_>) -> O
         ("transaction", "completed") if transaction::is_one_time(object) => {
             (object.id("id"), at.and_then(|at| transaction::purchase(object, at, context)))
         }
-        ("transaction", "completed") => {
-            let reading = at.map(|at| transaction::of_subscription(object, at, context));
-            (Some(object.id("subscription_id")?), reading)
-        }
+        ("transaction", "completed") => transaction::of_subscription(object, at, context)?,
         ("adjustment", _) => {
             let content = adjustment::reversal(object, adjusted, context)?;
             (adjustment::subject(object), at.map(|at| Reading::new(at, None, content)))
