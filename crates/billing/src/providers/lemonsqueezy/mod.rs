@@ -22,6 +22,7 @@ use crate::{
     api::{Api, FetchError, Page},
     event::{Claim, Event, Reading, State, Step},
     json::{Pick, missing},
+    payment::Payment,
     products::Products,
     signature::{self, Rejection, Signed},
 };
@@ -115,6 +116,9 @@ fn read_as_delivered(event: &Value, context: Context<'_>) -> Option<Event> {
     let reading = state.and_then(|mut state| {
         if kind.ends_with("_created") && state.step == Step::Change {
             state.step = Step::First;
+            let is_paid = object.text("attributes.status") == Some("paid");
+            let paid_at = object.any_time(&["attributes.updated_at"]).filter(|_| is_paid);
+            state.payment.iter_mut().for_each(|payment| payment.paid_at = paid_at);
         }
         let at = state.updated.ok_or_else(|| missing("updated_at"))?.trunc_subsecs(3);
         Ok(Reading::new(at, claim.map(Claim::Buyer), state.into()))
@@ -152,7 +156,8 @@ fn read_object(
         let over = subscription.status == Status::Expired || subscription.refunded;
         let step = if over { Step::Last } else { Step::Change };
         let updated = last_change(attributes, step)?;
-        Ok(State { subscription, step, updated, ..State::default() })
+        let payment = subscription.one_time.then(|| order_payment(attributes).into());
+        Ok(State { subscription, step, updated, payment, ..State::default() })
     });
     Some((subject, state))
 }
@@ -257,4 +262,14 @@ fn order(attributes: &Value) -> Result<Subscription, String> {
         refunded: status == "refunded",
         ..Subscription::default()
     })
+}
+
+fn order_payment(attributes: &Value) -> Payment {
+    let (mut total, mut refunded) =
+        (attributes.amount("total"), attributes.amount("refunded_amount"));
+    if attributes.text("status") == Some("partial_refund") && refunded <= Some(0) {
+        // Some share, of which nothing is known.
+        (total, refunded) = (None, Some(1));
+    }
+    Payment { total, refunded, currency: attributes.id("currency"), ..Payment::default() }
 }
