@@ -1,5 +1,6 @@
 //! What events say about money, in no provider's terms. The serde names are a stored format.
 
+use chrono::TimeDelta;
 use entitled_core::{
     Id, Time,
     subscription::{Item, is_false},
@@ -55,6 +56,12 @@ impl Payment {
     /// Whether any line is bought once, and so is in no subscription's state.
     pub fn has_one_off_lines(&self) -> bool {
         self.lines.iter().any(|line| line.is_one_off)
+    }
+
+    /// It has one-off lines, or was paid so late that its subscription may have ended meanwhile.
+    pub fn says_more_than_its_subscription(&self) -> bool {
+        let delay = self.paid_at.zip(self.made_at).map(|(paid_at, made_at)| paid_at - made_at);
+        self.has_one_off_lines() || delay > Some(TimeDelta::days(1))
     }
 }
 

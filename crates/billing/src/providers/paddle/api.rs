@@ -39,7 +39,7 @@ pub async fn list(
     let filter: &[(&str, &str)] = match listing {
         "subscriptions" => &[("per_page", "200")],
         "adjustments" => &[("per_page", "50")],
-        _ => &[("status", "completed"), ("subscription_id", "null"), ("include", "adjustments")],
+        _ => &[("status", "completed"), ("include", "adjustments")],
     };
     let query = [filter, &[("order_by", "id[ASC]"), ("after", after)]].concat();
     let mut fetched = api.get(&[listing], &query).await?;
@@ -48,9 +48,7 @@ pub async fn list(
     for object in &objects {
         match listing {
             "subscriptions" => events.push(fetched_subscription(api, object, at, context).await?),
-            "transactions" if transaction::is_one_time(object) => {
-                events.extend(fetched_purchase(object, at, context));
-            }
+            "transactions" => events.extend(fetched_transaction(object, at, context)),
             // Those of one-time purchases came with their transactions.
             "adjustments"
                 if object.id("subscription_id").is_some()
@@ -124,15 +122,25 @@ fn after_terms(billed_at: Time, terms: &Value) -> Option<Time> {
 }
 
 /// Its adjustments go first, so that a refunded purchase is never live, even for a moment.
-fn fetched_purchase(object: &Value, at: Time, context: Context<'_>) -> Vec<Event> {
+fn fetched_transaction(object: &Value, at: Time, context: Context<'_>) -> Vec<Event> {
+    let found = if transaction::is_one_time(object) {
+        let bought = object.required_time("created_at");
+        Some((
+            object.id("id"),
+            bought.and_then(|bought| transaction::purchase(object, bought, context)),
+        ))
+    } else {
+        let payment = transaction::payment(object, context);
+        let paid_at = payment.paid_at.or(payment.made_at).unwrap_or(at);
+        let found = transaction::of_subscription(object, Ok(paid_at), context);
+        found.filter(|_| payment.says_more_than_its_subscription())
+    };
+    let Some((subject, reading)) = found else { return Vec::new() };
     let adjustments = object.list("adjustments").iter();
-    let mut events: Vec<Event> = adjustments
-        .filter_map(|adjustment| fetched_adjustment(adjustment, Some(object), at, context))
-        .collect();
-    let bought = object.required_time("created_at");
-    let reading = bought.and_then(|bought| transaction::purchase(object, bought, context));
-    events.push(Event::fetched(at, object.id("id"), object.id("customer_id"), reading));
-    events
+    let adjustments = adjustments
+        .filter_map(|adjustment| fetched_adjustment(adjustment, Some(object), at, context));
+    let event = Event::fetched(at, subject, object.id("customer_id"), reading);
+    adjustments.chain([event.about(&object.id("id").unwrap_or_default())]).collect()
 }
 
 fn fetched_adjustment(

@@ -84,7 +84,15 @@ impl Adapter for Stripe {
     }
 
     fn listings(&self, _: &Catalog) -> &'static [&'static str] {
-        &["subscriptions", "checkout/sessions", "disputes", "refunds"]
+        // Reversals go before invoices and payments, so that what was refunded is never live.
+        &[
+            "subscriptions",
+            "checkout/sessions",
+            "disputes",
+            "refunds",
+            "invoices",
+            "payment_intents",
+        ]
     }
 
     fn dashboard(&self, kind: &str, id: &str, mode: Option<Mode>) -> Option<String> {
