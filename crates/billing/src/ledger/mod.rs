@@ -14,6 +14,7 @@ mod placement;
 mod record;
 mod reread;
 mod rows;
+mod sale;
 mod stored;
 mod write;
 

@@ -1,45 +1,16 @@
-//! Gives what each order bought. Every line ends in one way: it is given, ignored or listed.
+//! Gives each of a family's orders once, however many events and subjects tell of it.
 
-use compact_str::format_compact;
-use entitled_core::{
-    Id, Time,
-    catalog::{
-        Line, Mapping,
-        policy::{OnPartialRefund, Verdict},
-    },
-    source::Author,
-    subscription::{Item, Status, Subscription},
-    term::RefundedPass,
-};
+use entitled_core::{Id, catalog::Mapping, source::Author, subscription::Subscription};
 
-use super::{Fulfilment, Key, Ledger, Need, Result, Write, notices::notice_id, packs::Packs};
+use super::{Fulfilment, Key, Ledger, Need, Result, Write, notices::notice_id, sale::Sale};
 use crate::{
     event::Reading,
     history::{
-        Outcome, Share,
+        Outcome,
         orders::{self, Order},
     },
     problem::{Notice, Problem, Trouble},
 };
-
-/// One order, as the catalog reads it.
-pub(super) struct Sale {
-    /// The subject that its fulfilment, its top-ups and its source are named for.
-    pub key: Key,
-    /// That of its payment, which its notices go by.
-    id: Id,
-    /// As it is stored, with its account.
-    pub before: Option<(Id, Fulfilment)>,
-    pub packs: Packs,
-    /// What its account should hold beside the top-ups.
-    source: Subscription,
-    /// It is its root's own state, which is put as any subscription is.
-    is_state: bool,
-    replayed_at: Option<Time>,
-    /// What it bought, in words, if any of that is still paid for and grants something.
-    goods: Option<String>,
-    troubles: Vec<Trouble>,
-}
 
 impl Ledger<'_> {
     /// Settles the subject, and gives the late lines that are listed under this id, if any are.
@@ -63,28 +34,35 @@ impl Ledger<'_> {
         fulfilled.sort();
         fulfilled.dedup();
 
+        let empty = |key: Key| {
+            let before = self.stored.fulfilments.get(&key).cloned();
+            Sale::empty(key, before)
+        };
         let mut sales = Vec::new();
         if let Some((_, state)) = outcome.subscription.as_mut().filter(|(_, state)| state.one_time)
             && let Some(order) = self.best_told(root, &outcome.orders)
         {
             let states = events.iter().filter(|(_, reading)| reading.state().is_some());
-            let first_seen = states.map(|(_, reading)| reading.at).min();
+            let first_seen = states.map(|(_, reading)| reading.at).min().unwrap_or(self.now);
             // Its invoice may have come first, and given it under its own name.
             let given = fulfilled.first().filter(|_| !self.stored.fulfilments.contains_key(root));
-            let sale = self.sale(root, given.unwrap_or(root).clone(), &order, first_seen);
+            let sale = empty(given.unwrap_or(root).clone()).of(&order, self.catalog, first_seen);
             *state = Subscription { as_of: state.as_of, ..sale.source.clone() };
             sales.push(sale);
         } else {
             for order in &outcome.orders {
                 let given =
                     order.carriers.iter().find(|id| fulfilled.binary_search(&key(id)).is_ok());
-                let key = key(given.or(order.carriers.first()).unwrap_or(&order.id));
-                sales.push(self.sale(root, key, order, None));
+                let mut sale = empty(key(given.or(order.carriers.first()).unwrap_or(&order.id)));
+                if self.replayed == Some(notice_id(root, &order.id, Problem::LateLine)) {
+                    sale.replayed_at.get_or_insert(self.now);
+                }
+                sales.push(sale.of(order, self.catalog, self.now));
             }
         }
         // Two carriers that were taken for two orders have turned out to be one.
         fulfilled.retain(|key| sales.iter().all(|sale| sale.key != *key));
-        sales.extend(fulfilled.into_iter().map(|key| self.void_sale(key)));
+        sales.extend(fulfilled.into_iter().map(empty));
         sales
     }
 
@@ -93,7 +71,10 @@ impl Ledger<'_> {
         let (own, others) = orders.split_first()?;
         let worth = |order: &&Order| {
             let purchase = Subscription { provider: Some(root.provider), ..order.purchase.clone() };
-            let is_known = self.catalog.map(&purchase).any(|line| grants(&line));
+            let is_known = self
+                .catalog
+                .map(&purchase)
+                .any(|line| matches!(line.mapping, Mapping::Plan(_) | Mapping::Pack(_)));
             (is_known, is_known && purchase.items.iter().any(|item| item.quantity.is_some()))
         };
         let other = others.iter().max_by_key(worth).filter(|other| worth(other) > worth(&own));
@@ -105,118 +86,14 @@ impl Ledger<'_> {
         Some(order)
     }
 
-    fn void_sale(&self, key: Key) -> Sale {
-        let before = self.stored.fulfilments.get(&key).cloned();
-        Sale {
-            id: key.id.clone(),
-            key,
-            packs: Packs::none(before.as_ref().map(|(_, before)| before)),
-            before,
-            source: Subscription::default(),
-            is_state: false,
-            replayed_at: None,
-            goods: None,
-            troubles: Vec::new(),
-        }
-    }
-
-    fn sale(&self, root: &Key, key: Key, order: &Order, first_seen: Option<Time>) -> Sale {
-        let (catalog, is_state) = (self.catalog, order.carriers.is_empty());
-        let before = self.stored.fulfilments.get(&key).cloned();
-        let done = before.as_ref().map(|(_, done)| done);
-        let is_replayed = self.replayed == Some(notice_id(root, &order.id, Problem::LateLine));
-        let replayed_at = done.map_or(is_replayed.then_some(self.now), |done| done.replayed_at);
-        let mut source = Subscription { provider: Some(root.provider), ..order.purchase.clone() };
-        let bought_at = source.bought_at().or(first_seen).unwrap_or(self.now);
-        let delayed_to = replayed_at.or(order.paid_at);
-
-        let policy = &catalog.policy;
-        let is_reversed = (source.refunded && policy.on_refund == Verdict::Deny)
-            || (source.disputed && policy.on_dispute == Verdict::Deny);
-        let is_paid = source.status == Status::Active && !is_reversed;
-        let mut packs = Packs::none(done);
-        let (mut kept, mut goods, mut troubles) = (Vec::new(), Vec::new(), Vec::new());
-        for item in std::mem::take(&mut source.items) {
-            let alone = Subscription { items: [item.clone()].into(), plan: None, ..source.clone() };
-            let Some(line) = catalog.map(&alone).next() else { continue };
-            let (pack, quantity) =
-                (packs.sell(&item, &line), item.quantity.or(source.quantity).unwrap_or(1));
-            let mut refund = if is_paid { order.refund_of(&item) } else { Some(Share::All) };
-            if let Some(Share::Part { refunded, paid }) = refund {
-                let rule = Some(policy.on_partial_refund)
-                    .filter(|_| pack.is_some() || line.pass.is_some());
-                match (rule, paid) {
-                    (Some(OnPartialRefund::ProRata), Some(paid)) if pack.is_none() => {
-                        let pass = RefundedPass { price: line.name.into(), refunded, paid };
-                        source.derived_mut().refunded_passes.push(pass);
-                    }
-                    (Some(OnPartialRefund::ProRata), Some(_)) => {}
-                    (None | Some(OnPartialRefund::Allow), _) => refund = None,
-                    _ => {
-                        troubles.push((
-                            Problem::PartlyRefunded,
-                            share_in_words(refunded, paid, line.name),
-                        ));
-                        refund = None;
-                    }
-                }
-            }
-            let gives = pack.is_some()
-                || (line.plan().is_some() && (is_state || self.is_sold_once(&item, &line)));
-            if refund != Some(Share::All) && quantity > 0 {
-                let is_ignored = item.prices.iter().any(|key| catalog.billing.ignores(key));
-                match line.mapping {
-                    _ if gives => goods.push(format!("{quantity} of {}", line.name)),
-                    Mapping::Ignored if is_ignored || catalog.begins_subscription(&alone) => {}
-                    // The state's own flag tells of it.
-                    Mapping::Unmapped if is_state => {}
-                    _ => troubles.push((Problem::UnmappedPrice, line.name.into())),
-                }
-            }
-            match pack {
-                Some(pack) => {
-                    packs.add(&key, &pack, quantity, refund, delayed_to.unwrap_or(bought_at))
-                }
-                None if (gives || is_state) && order.refund_of(&item) != Some(Share::All) => {
-                    kept.push(item)
-                }
-                None => {}
-            }
-        }
-        source.items = kept.into();
-        if catalog.map(&source).any(|line| line.pass.is_some()) {
-            source.subscribed_at = Some(bought_at);
-            source.starts_at = source.starts_at.or(delayed_to);
-        }
-        if packs.are_any() && catalog.map(&source).all(|line| line.mapping == Mapping::Ignored) {
-            source.items = Box::default();
-        }
-        let goods = (!goods.is_empty()).then(|| goods.join(", "));
-        Sale {
-            key,
-            id: order.id.clone(),
-            before,
-            packs,
-            source,
-            is_state,
-            replayed_at,
-            goods,
-            troubles,
-        }
-    }
-
-    /// A payment's line may name a subscription's price, which must not buy its plan for ever.
-    fn is_sold_once(&self, item: &Item, line: &Line<'_>) -> bool {
-        let lifetime = &self.catalog.by_lifetime_price;
-        line.pass.is_some() || item.prices.iter().any(|key| lifetime.contains_key(key.as_str()))
-    }
-
     /// Brings the account in line with the sale, and returns what is to be listed.
     pub(super) fn fulfil(&mut self, root: &Key, sale: &Sale, account: &Id) -> Result<Vec<Notice>> {
         let mut troubles = sale.troubles.clone();
         let mut done = sale.before.as_ref().map(|(_, done)| done.clone()).unwrap_or_default();
         if self.is_late(sale)? {
-            troubles.extend(sale.goods.clone().map(|goods| (Problem::LateLine, goods)));
+            troubles.extend(
+                (!sale.goods.is_empty()).then(|| (Problem::LateLine, sale.goods.join(", "))),
+            );
         } else {
             let former = sale.before.as_ref().map_or(account, |(former, _)| former);
             done.replayed_at = sale.replayed_at;
@@ -232,7 +109,7 @@ impl Ledger<'_> {
         }
         Ok(troubles
             .into_iter()
-            .map(|trouble| Notice { payment: sale.id.clone(), trouble })
+            .map(|trouble| Notice { payment: sale.payment.clone(), trouble })
             .collect())
     }
 
@@ -287,25 +164,4 @@ impl Ledger<'_> {
         }
         None
     }
-}
-
-impl Sale {
-    pub(super) fn has_source(&self) -> bool {
-        !self.is_state && !self.source.items.is_empty()
-    }
-
-    /// What to list while it has no account, unless nothing would come of one.
-    pub(super) fn unlinked(&self) -> Option<Notice> {
-        let matters = !self.is_state && (self.goods.is_some() || !self.troubles.is_empty());
-        matters.then(|| Notice::new(&self.id, Problem::Unlinked, ""))
-    }
-}
-
-fn grants(line: &Line<'_>) -> bool {
-    matches!(line.mapping, Mapping::Plan(_) | Mapping::Pack(_))
-}
-
-fn share_in_words(refunded: u64, paid: Option<u64>, price: &str) -> String {
-    let percent = paid.and_then(|paid| (u128::from(refunded) * 100).checked_div(paid.into()));
-    format!("{} of {price}", percent.map_or("some".into(), |percent| format_compact!("{percent}%")))
 }

@@ -11,7 +11,7 @@ use entitled_core::{
 };
 
 use super::{
-    EventRow, Key, Ledger, Need, Result, Subject, Write, holder::Leads, orders::Sale, require,
+    EventRow, Key, Ledger, Need, Result, Subject, Write, holder::Leads, require, sale::Sale,
 };
 use crate::{
     event::Reading,
