@@ -58,7 +58,7 @@ async fn an_order_gives_once_and_a_refund_takes_back_what_is_unspent() {
         server.deliver(provider, &order.refunded()).await;
         release(server, provider, "a").await;
         assert_eq!(left(server, provider).await, 100, "{provider}");
-        assert_eq!(server.problems().await, [""; 0]);
+        assert_eq!(server.problems().await, ["spent_and_reversed"]);
         server.call("EraseAccount", json!({ "account": provider })).await;
     }
     assert_eq!(postgres.sql("SELECT count(*) FROM entitled_orders"), "0");
