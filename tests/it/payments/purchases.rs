@@ -125,5 +125,6 @@ async fn no_payload_is_kept_that_an_erasure_could_not_find() {
     for kind in ["charge.dispute.created", "customer.deleted"] {
         server.deliver("stripe", &stripe(kind, now(), object.clone())).await;
     }
-    assert_eq!(postgres.sql("SELECT count(*), count(payload) FROM entitled_events"), "2|0");
+    // The third row lists the dispute as untraced.
+    assert_eq!(postgres.sql("SELECT count(*), count(payload) FROM entitled_events"), "3|0");
 }
