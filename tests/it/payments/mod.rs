@@ -2,9 +2,11 @@
 
 mod accounts;
 pub mod advice;
+pub mod baskets;
 mod buyers;
 mod imported;
 mod life;
+pub mod lines;
 mod long_lives;
 mod moved_packs;
 mod moves;
@@ -13,8 +15,9 @@ mod orders;
 mod packs;
 mod paid_for;
 mod paid_time;
+mod partial_reversals;
 mod passes;
-mod provider_api;
+pub mod provider_api;
 mod purchases;
 mod reversal_list;
 mod reversals;

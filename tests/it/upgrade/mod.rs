@@ -12,6 +12,7 @@ mod export;
 mod flags;
 mod format_1;
 mod going_back;
+mod late_lines;
 mod later_catalog;
 #[allow(clippy::duplicate_mod, dead_code, reason = "the payment tests keep theirs private")]
 #[path = "../payments/orders.rs"]
