@@ -32,12 +32,12 @@ pub(super) struct Packs {
 }
 
 impl Packs {
-    /// With nothing due yet.
+    /// With nothing due yet, so that a top-up that no line accounts for is reversed in full.
     pub(super) fn none(before: Option<&Fulfilment>) -> Self {
-        Self {
-            sold: before.map(|done| done.packs.clone()).unwrap_or_default(),
-            due: BTreeMap::new(),
-        }
+        let given = before.iter().flat_map(|done| &done.given);
+        let due =
+            given.map(|(id, top_up)| (id.clone(), (TopUp { amount: 0, ..top_up.clone() }, 0)));
+        Self { sold: before.map(|done| done.packs.clone()).unwrap_or_default(), due: due.collect() }
     }
 
     pub(super) fn are_any(&self) -> bool {
@@ -85,6 +85,7 @@ impl Packs {
             let expires_at = pack.expires_days.map(|days| expiry(from, days));
             let top_up = TopUp { id: id.clone(), feature, amount: 0, expires_at };
             let (due, bought) = self.due.entry(id).or_insert((top_up, 0));
+            due.expires_at = expires_at;
             due.amount = due.amount.saturating_add(amount.saturating_sub(taken)).min(MAX_QUANTITY);
             *bought = bought.saturating_add(amount).min(MAX_QUANTITY);
         }
@@ -113,7 +114,7 @@ impl Fulfilment {
     /// Returns how much of the top-up was spent beyond what is still paid for, if it was reversed.
     fn note_reversal(&mut self, id: &Id, due: Option<&(TopUp, u64)>, spent: u64) -> u64 {
         let Some((TopUp { feature, amount: kept, .. }, _)) =
-            due.filter(|(due, bought)| due.amount < *bought)
+            due.filter(|(due, bought)| due.amount < *bought || *bought == 0)
         else {
             self.reversed.remove(id);
             return 0;
