@@ -18,7 +18,7 @@ use crate::event::{Reading, Step};
 /// Providers retry an event for so long. Older ones are no longer on their way.
 const RETRIED_FOR: TimeDelta = TimeDelta::days(3);
 /// The events of one payment lie within this of each other.
-const ONE_PAYMENT: TimeDelta = TimeDelta::minutes(1);
+pub(super) const ONE_PAYMENT: TimeDelta = TimeDelta::minutes(1);
 
 #[derive(Clone, Copy, Default)]
 pub struct TermDates {

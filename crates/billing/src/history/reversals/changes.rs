@@ -5,7 +5,7 @@ use entitled_core::{Id, Time, subscription::Subscription, term::Goods};
 use super::periods::LEAD;
 use crate::{
     event::Reading,
-    history::{Walk, in_order},
+    history::{Walk, in_order, terms::ONE_PAYMENT},
 };
 
 /// A moment at which something was to be paid for.
@@ -52,7 +52,10 @@ impl Changes {
     pub fn paid_by(&self, made_at: Time, period_end: Option<Time>, is_for_change: bool) -> Bought {
         let distance = |change: &Change| (change.at - made_at).abs();
         let candidates = self.0.iter().enumerate().filter(|(_, change)| {
-            let is_near = distance(change) < LEAD || (is_for_change && change.goods.is_some());
+            let is_near = match change.goods {
+                Some(_) => is_for_change || (-ONE_PAYMENT..LEAD).contains(&(made_at - change.at)),
+                None => distance(change) < LEAD,
+            };
             Some(change.period_end) == period_end && is_near
         });
         match candidates.min_by_key(|(_, change)| distance(change)) {
