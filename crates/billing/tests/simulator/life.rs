@@ -1,6 +1,8 @@
 //! The words in which a customer's life is told.
 
 use chrono::{DateTime, Utc};
+use entitled_billing::providers::{lemonsqueezy, paddle, standard, stripe};
+use entitled_core::provider::Provider;
 
 pub type Time = DateTime<Utc>;
 
@@ -92,6 +94,18 @@ pub struct Position {
     pub remaining: u64,
     pub resets_at: Option<Time>,
     pub trialed: Vec<Plan>,
+}
+
+impl Source {
+    pub fn provider(self) -> Option<Provider> {
+        match self {
+            Self::Stripe => Some(stripe::NAME),
+            Self::Paddle => Some(paddle::NAME),
+            Self::LemonSqueezy => Some(lemonsqueezy::NAME),
+            Self::Standard => Some(standard::NAME),
+            Self::ByHand => None,
+        }
+    }
 }
 
 impl Plan {

@@ -8,6 +8,7 @@ mod books;
 mod database;
 mod events;
 mod life;
+mod money;
 mod random;
 mod run;
 mod scripts;

@@ -11,7 +11,7 @@ use super::{
     service,
 };
 
-const QUICK_LIVES: u64 = 200;
+pub const QUICK_LIVES: u64 = 200;
 const MAX_LIVES: u64 = 1_000_000;
 const STEPS: usize = 30;
 
@@ -28,16 +28,8 @@ struct Totals {
 
 #[test]
 fn random_lives_get_what_the_books_allow() {
-    let setting =
-        |name| std::env::var(name).ok().map(|text| text.parse::<u32>().expect(name).into());
-    let first = setting("ENTITLED_TEST_SEED").unwrap_or(0);
-    let lives = setting("ENTITLED_TEST_LIVES").unwrap_or(QUICK_LIVES);
-    assert!((1..=MAX_LIVES).contains(&lives), "play between 1 and {MAX_LIVES} lives");
-
     let mut totals = Totals::default();
-    let failures = (first..first + lives)
-        .filter_map(|seed| live(seed, &mut totals).err().map(|story| (story.len(), seed, story)));
-    let mut failures = Vec::from_iter(failures.take(100));
+    let lives = play(|seed| live(seed, &mut totals));
     println!("{lives} lives: {totals:?}");
     assert!(
         totals.left_out * 100 <= totals.comparisons || lives < QUICK_LIVES,
@@ -47,11 +39,25 @@ fn random_lives_get_what_the_books_allow() {
         totals.with_twins > 0 || lives < QUICK_LIVES,
         "no life had two subscriptions to one plan"
     );
+}
+
+/// Returns how many lives were played, if all of them agree.
+pub fn play(mut live: impl FnMut(u64) -> Result<(), String>) -> u64 {
+    let setting =
+        |name| std::env::var(name).ok().map(|text| text.parse::<u32>().expect(name).into());
+    let first = setting("ENTITLED_TEST_SEED").unwrap_or(0);
+    let lives = setting("ENTITLED_TEST_LIVES").unwrap_or(QUICK_LIVES);
+    assert!((1..=MAX_LIVES).contains(&lives), "play between 1 and {MAX_LIVES} lives");
+
+    let failures = (first..first + lives)
+        .filter_map(|seed| live(seed).err().map(|story| (story.len(), seed, story)));
+    let mut failures = Vec::from_iter(failures.take(100));
     failures.sort();
     if let Some((_, seed, story)) = failures.first() {
         let seeds = Vec::from_iter(failures.iter().map(|(_, seed, _)| seed));
         panic!("these seeds fail: {seeds:?}\nThe shortest life is that of {seed}, on {story}");
     }
+    lives
 }
 
 fn live(seed: u64, totals: &mut Totals) -> Result<(), String> {
@@ -101,7 +107,7 @@ fn deliver(run: &mut Run<'_>, rng: &mut Rng) {
     run.deliver(&order);
 }
 
-fn pick<T: Copy, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
+pub fn pick<T: Copy, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
     choices[rng.usize(..N)]
 }
 

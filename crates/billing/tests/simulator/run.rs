@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use chrono::TimeDelta;
-use entitled_billing::providers::{lemonsqueezy, paddle, standard, stripe};
+use entitled_billing::problem::Problem;
 use entitled_core::catalog::Catalog;
 use serde_json::Value;
 
@@ -54,13 +54,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn deliver(&mut self, order: &[usize]) {
-        let provider = match self.biller.source {
-            Source::Stripe => stripe::NAME,
-            Source::Paddle => paddle::NAME,
-            Source::LemonSqueezy => lemonsqueezy::NAME,
-            Source::Standard => standard::NAME,
-            Source::ByHand => return,
-        };
+        let Some(provider) = self.biller.source.provider() else { return };
         self.tell(format_args!("delivered {order:?}"));
         for index in order {
             self.deliveries += 1;
@@ -75,6 +69,14 @@ impl<'a> Run<'a> {
         assert_eq!(self.pending, [0; 0]);
         self.comparisons += 1;
         let now = self.biller.now;
+        if let Some(trouble) = self
+            .service
+            .database
+            .listed()
+            .find(|it| !it.0.is_reversal() && it.0 != Problem::AmbiguousOrder)
+        {
+            return Err(self.failure(format_args!("{trouble:?} is listed")));
+        }
         let (given, due) = (self.service.position(now), self.books.position(now));
         if given == due {
             return Ok(given);

@@ -31,8 +31,7 @@ const BASIS: Basis = Basis { revision: 1, stale: false };
 
 pub struct Service<'a> {
     catalog: &'a Catalog,
-    database: Database,
-    pub usage: Usage,
+    pub database: Database,
 }
 
 pub fn catalog(rules: &Rules) -> Catalog {
@@ -71,16 +70,16 @@ pub fn catalog(rules: &Rules) -> Catalog {
 impl<'a> Service<'a> {
     pub fn new(catalog: &'a Catalog) -> Self {
         let mut database = Database::default();
-        database.0.accounts.insert(ACCOUNT, Some(Facts::default()));
-        Self { catalog, database, usage: Usage::new() }
+        database.stored.accounts.insert(ACCOUNT, Some(Facts::default()));
+        Self { catalog, database }
     }
 
     pub fn facts(&self) -> &Facts {
-        self.database.0.accounts[&ACCOUNT].as_ref().unwrap()
+        self.database.stored.accounts[&ACCOUNT].as_ref().unwrap()
     }
 
     pub fn facts_mut(&mut self) -> &mut Facts {
-        self.database.0.accounts.get_mut(&ACCOUNT).unwrap().as_mut().unwrap()
+        self.database.stored.accounts.get_mut(&ACCOUNT).unwrap().as_mut().unwrap()
     }
 
     pub fn write(&mut self, subscription: Subscription, now: Time) {
@@ -100,19 +99,36 @@ impl<'a> Service<'a> {
             payload: Some(&[]),
             replaces: None,
         };
-        match self.database.run(catalog, now, |ledger| ledger.record(delivery)).problem {
-            Some(Problem::Unlinked) => {
-                let customer = Key::new(provider, event.customer.as_ref().unwrap());
-                self.database.run(catalog, now, |ledger| ledger.link_one(&customer, &ACCOUNT));
+        let before = self.facts().clone();
+        let problem = self.database.run(catalog, now, |ledger| ledger.record(delivery)).problem;
+        assert!(
+            event.trouble.is_none() || problem == Some(Problem::NeedsApi),
+            "{problem:?}: {payload}"
+        );
+        if let Some(customer) =
+            event.customer.as_ref().filter(|_| problem == Some(Problem::Unlinked))
+        {
+            let customer = Key::new(provider, customer);
+            self.database.run(catalog, now, |ledger| ledger.link_one(&customer, &ACCOUNT));
+        }
+        self.settle_debt(&before, now);
+    }
+
+    /// As the store does with each write of facts.
+    fn settle_debt(&mut self, before: &Facts, now: Time) {
+        let feature = self.catalog.feature("credits").unwrap();
+        if feature.debt && self.database.usage.contains_key("credits") {
+            for facts in [before, &self.facts().clone()] {
+                let meter =
+                    decide::catch_up(self.catalog, Some(facts), &self.database.usage, feature, now);
+                self.database.usage.extend(meter.map(|meter| ("credits".into(), meter)));
             }
-            // Events with the same time may be ambiguous until all of them are there.
-            None | Some(Problem::AmbiguousOrder) => {}
-            Some(problem) => panic!("{problem}: {payload}"),
         }
     }
 
     pub fn check(&self, feature: &str, at: Time) -> Answer {
-        let question = Question { feature, usage: Some(&self.usage), ..Default::default() };
+        let question =
+            Question { feature, usage: Some(&self.database.usage), ..Default::default() };
         Answer::new(
             &decide::decide(self.catalog, Some(self.facts()), &question, at),
             feature,
@@ -121,10 +137,18 @@ impl<'a> Service<'a> {
     }
 
     pub fn spend(&mut self, quantity: u64, at: Time) -> bool {
-        let question =
-            Question { feature: "credits", quantity: Some(quantity), ..Default::default() };
+        self.consume(quantity, false, at)
+    }
+
+    pub fn consume(&mut self, quantity: u64, already_used: bool, at: Time) -> bool {
+        let question = Question {
+            feature: "credits",
+            quantity: Some(quantity),
+            already_used,
+            ..Default::default()
+        };
         let facts = self.facts().clone();
-        let meters = &mut Meters { account: &mut self.usage, member: &mut Usage::new() };
+        let meters = &mut Meters { account: &mut self.database.usage, member: &mut Usage::new() };
         let spent = decide::spend(self.catalog, Some(&facts), meters, &question, at);
         spent.unwrap().decision.allowed()
     }

@@ -66,7 +66,7 @@ fn a_meter_of_the_previous_release_keeps_its_count_and_its_reset() {
             *source = source.shown().stated().into();
         }
         let meter = json!({ "tally": { "used": 700 }, "start": day(0), "end": day(31), "used_at": day(15) });
-        run.service.usage = serde_json::from_value(json!({ "credits": meter })).unwrap();
+        run.service.database.usage = serde_json::from_value(json!({ "credits": meter })).unwrap();
 
         run.act(Act::Touch);
         inform(&mut run, 16);
