@@ -34,7 +34,7 @@ fn catalog() -> Catalog {
         sso = {{}}
         audit = {{}}
         seats = {{ kind = "limit" }}
-        credits = {{ kind = "metered", reset = "day" }}
+        credits = {{ kind = "metered", reset = "day", debt = true }}
         calls = {{ kind = "metered", reset = "day", rollover = {{ periods = 1 }} }}
         image = {{ draws = {{ credits = 5, calls = 1 }} }}
 
@@ -73,9 +73,10 @@ fn facts() -> impl Strategy<Value = Facts> {
 }
 
 fn usage() -> impl Strategy<Value = Usage> {
-    (0..20u64, time()).prop_map(|(used, used_at)| {
+    (0..20u64, option::weighted(0.2, 1..30u64), time()).prop_map(|(used, owed, used_at)| {
         let tally = Tally { used: used.into(), ..Tally::default() };
-        let meter = Meter { tally, used_at, ..Meter::default() };
+        let debt = owed.map(|owed| serde_json::from_value(json!({ "owed": owed })).unwrap());
+        let meter = Meter { tally, used_at, debt, ..Meter::default() };
         Usage::from(["credits", "calls"].map(|feature| (feature.into(), meter.clone())))
     })
 }
