@@ -114,3 +114,27 @@ async fn a_little_over_a_month_that_states_only_its_end_has_one_allowance() {
         assert_eq!(server.quota(account).await.resets_at.unwrap().seconds, end, "{account}");
     }
 }
+
+#[tokio::test]
+async fn an_imported_customer_who_is_first_reported_on_trial_keeps_the_paid_limits() {
+    let server = Setup::new().catalog(CATALOG).start();
+    for provider in PROVIDERS {
+        for (name, status, has_id, limit) in
+            [("a", "active", true, 100), ("b", "active", false, 100), ("c", "trialing", true, 5)]
+        {
+            let account = format!("{provider}_{name}");
+            let trial = Moment::of(&account).then(0, "trialing");
+            let (id, end) = (if has_id { &trial.id } else { "" }, iso(now() + DAY));
+            let row = format!("{account},{provider},{id},pro,{status},{end}");
+            server.setup.write(
+                "in.csv",
+                format!("account,provider,subscription,plan,status,period_end\n{row}\n"),
+            );
+            server.cli("import in.csv").await.expect(0, "");
+            for moment in [trial.clone(), trial.then(10, "trialing")] {
+                server.deliver(provider, &moment.event(provider, None)).await;
+                assert_eq!(server.quota(&account).await.limit, Some(limit), "{account}");
+            }
+        }
+    }
+}

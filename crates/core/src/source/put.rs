@@ -89,6 +89,7 @@ impl Facts {
         if !is_folded && (old.is_some() || new.derived.is_none()) {
             new.derive_after(old, new.as_of.unwrap_or(now));
         }
+        old.into_iter().for_each(|old| new.derive_last_paid_after(old));
         new.note_payment(old, Some(catalog), now);
         waiting::keep_waiting(&mut new, old);
         if !by_hand {
@@ -150,6 +151,7 @@ fn take_over(new: &mut Subscription, placeholders: &[Subscription], catalog: &Ca
     new.continue_term_of(placeholders);
     // The first report may be of an upgrade that was declined.
     let plan = placeholders.iter().find(|old| !placeholder::is_addon(old, catalog));
+    plan.into_iter().for_each(|plan| new.derive_last_paid_after(plan));
     if let Some(plan) = plan.filter(|_| new.is_failing() && new.derived().paid_for.is_empty()) {
         new.derive_paid_for_after(plan);
         new.drop_empty_derived();

@@ -54,6 +54,15 @@ impl Subscription {
         derived.follows_trial |= follows_trial;
     }
 
+    /// For a provider's state whose events begin with its trial, though an import shows it paying.
+    pub(crate) fn derive_last_paid_after(&mut self, held: &Self) {
+        let Some(at) = self.as_of else { return };
+        let knows_more = held.as_of.is_none() || held.status == Status::Trialing;
+        if knows_more && self.status == Status::Trialing && self.derived().last_paid.is_none() {
+            self.derived_mut().last_paid = Step { old: held, new: self, at }.last_paid();
+        }
+    }
+
     /// What it has on trial now.
     pub fn trial(&self) -> Option<Goods> {
         (self.status == Status::Trialing).then(|| self.goods().without_dates())
