@@ -426,7 +426,10 @@ async fn overage_that_will_reach_no_invoice_or_a_shared_one_is_sent_and_listed_o
         }
         let sums = async || {
             Vec::from_iter(
-                listed(server).await.into_iter().map(|event| event.detail[..1].to_owned()),
+                listed(server)
+                    .await
+                    .into_iter()
+                    .map(|event| event.detail.split(' ').next().unwrap().to_owned()),
             )
         };
         eventually!(sums().await == ["7"; 3]);
