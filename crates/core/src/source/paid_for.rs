@@ -60,7 +60,13 @@ impl<'a> Projector<'a> {
             if self.exceeds(held, left) {
                 let kept =
                     self.earlier(left).map(|(grant, end)| self.despite_failure(grant, end, true));
-                let replaced = std::mem::replace(grants, kept.collect()).into_iter();
+                // An add-on that the other reversal has taken must not come back.
+                let is_held =
+                    |grant: &Grant<'_>| grants.iter().any(|it| it.plan.rank == grant.plan.rank);
+                let kept = kept
+                    .filter(|grant| lapsed.is_empty() || !grant.plan.is_addon() || is_held(grant))
+                    .collect();
+                let replaced = std::mem::replace(grants, kept).into_iter();
                 lapsed.extend(replaced.map(|grant| Grant { life: Life::Over(code), ..grant }));
                 held = left.as_ref();
             }
