@@ -153,3 +153,21 @@ fn a_refunded_one_off_charge_leaves_the_subscription_paid_for() {
     let refund = of_subscription(adjustment(5, "refund", json!({})));
     assert_eq!(state(&[&active(0, 365), &charged, &refund]).derived().refunded, None);
 }
+
+#[test]
+fn each_line_has_its_own_quantity_and_a_prorations_credit_buys_nothing() {
+    let bought = [("team", 1), ("pro", -1), ("pack", 1), ("pack", 3)];
+    let items = bought.map(|(price, quantity)| {
+        json!({ "price": { "id": price, "billing_cycle": (price != "pack").then(|| json!({})) }, "quantity": quantity })
+    });
+    let lines = bought.map(|(price, quantity)| json!({ "id": format!("{price}{quantity}"), "price_id": price, "quantity": quantity }));
+    for details in [json!({ "line_items": lines }), json!(null)] {
+        let paid = changed(paid(0, 30), json!({ "items": items, "details": details }));
+        let told = readings(paddle::NAME, &[&paid]);
+        let sold = told[0].payment().unwrap().lines.iter().filter(|line| line.is_one_off);
+        assert_eq!(
+            Vec::from_iter(sold.map(|line| line.item.clone().unwrap().quantity)),
+            [Some(1), Some(3)]
+        );
+    }
+}

@@ -129,10 +129,14 @@ fn claim(object: &Value, context: Context<'_>) -> Option<Claim> {
     object.id_in("custom_data", &context.catalog.billing.account_key).map(Claim::Buyer)
 }
 
+fn price_id(item: &Value) -> Option<Id> {
+    item.id("price").or_else(|| item.id("price_id"))
+}
+
 fn items(object: &Value) -> Result<Box<[Item]>, String> {
     let mut items = Vec::new();
     for item in object.list("items") {
-        let keys = [item.id("price").or_else(|| item.id("price_id")), item.id("price.product_id")];
+        let keys = [price_id(item), item.id("price.product_id")];
         let prices: Box<[Id]> = keys.into_iter().flatten().collect();
         if !prices.is_empty() {
             let inactive = item.text("status") == Some("inactive");

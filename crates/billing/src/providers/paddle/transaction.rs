@@ -4,11 +4,11 @@ use entitled_core::{
     Id, Time,
     catalog::Mapping,
     limits,
-    subscription::{Status, Subscription},
+    subscription::{Item, Status, Subscription},
 };
 use serde_json::Value;
 
-use super::{claim, items};
+use super::{claim, items, price_id};
 use crate::{
     adapter::Context,
     event::{Reading, State},
@@ -46,7 +46,7 @@ pub fn of_subscription(
         true => (transaction.id("id"), subscription, claim(transaction, context)),
         false => (Some(subscription?), None, None),
     };
-    let reading = items(transaction).and(at).map(|at| {
+    let reading = at.map(|at| {
         payment.paid_at.get_or_insert(at);
         Reading { part_of, ..Reading::new(at, claim, payment.into()) }
     });
@@ -90,43 +90,50 @@ pub fn payment(transaction: &Value, context: Context<'_>) -> Payment {
 }
 
 fn lines(transaction: &Value, context: Context<'_>) -> Vec<Line> {
-    let (items, one_off) = (items(transaction).unwrap_or_default(), one_off_prices(transaction));
-    let fees = if is_one_time(transaction) { fees(transaction, context) } else { Vec::new() };
-    let line = |id, price: Option<Id>, amount: Option<i64>| {
-        let is_among = |prices: &[Id]| price.as_ref().is_some_and(|price| prices.contains(price));
-        let item = items.iter().find(|item| item.prices.first() == price.as_ref()).cloned();
-        let is_one_off = is_among(&one_off) && amount.is_none_or(|amount| amount >= 0);
+    let is_purchase = is_one_time(transaction);
+    let fees = if is_purchase { fees(transaction, context) } else { Vec::new() };
+    let is_charge = transaction.text("origin") == Some("subscription_charge");
+    let items = transaction.list("items");
+    // A line has the amount, and its item the price's details. An item's quantity stands in.
+    let line = |id, line: &Value, item: &Value| {
+        let (price, amount) = (price_id(item).or(line.id("price_id")), line.amount("totals.total"));
+        let quantity = line.amount("quantity").or(item.amount("quantity"));
+        // A proration credits the item that it replaces, with a negative quantity.
+        let is_credit = amount.into_iter().chain(quantity).any(|number| number < 0);
+        let is_beside = !is_purchase
+            && (is_charge || item.pointer("/price/billing_cycle") == Some(&Value::Null));
+        let prices = price.clone().into_iter().chain(item.id("price.product_id")).collect();
+        let quantity = u32::try_from(quantity.unwrap_or(1)).ok().filter(|_| price.is_some());
         Line {
             id,
             amount,
-            is_extra: is_among(&one_off) || is_among(&fees),
-            is_one_off,
-            item,
+            is_extra: is_beside || price.as_ref().is_some_and(|price| fees.contains(price)),
+            is_one_off: is_beside && !is_credit,
+            item: quantity.map(|quantity| Item {
+                prices,
+                quantity: Some(quantity),
+                period_end: None,
+            }),
             price,
         }
     };
-    let listed = transaction.list("details.line_items").iter();
-    let listed = listed
-        .filter_map(|it| Some(line(it.id("id")?, it.id("price_id"), it.amount("totals.total"))));
-    let mut lines = Vec::from_iter(listed.take(limits::MAX_ITEMS));
+    // Two charges of one price are two items, in the order of their lines.
+    let mut unmatched = Vec::from_iter(items);
+    let mut lines = Vec::new();
+    for listed in transaction.list("details.line_items").iter().take(limits::MAX_ITEMS) {
+        let is_its = |item: &&Value| price_id(item) == listed.id("price_id");
+        let next = unmatched.iter().position(is_its).map(|index| unmatched.remove(index));
+        let item = next.or_else(|| items.iter().find(is_its)).unwrap_or(&Value::Null);
+        lines.extend(listed.id("id").map(|id| line(id, listed, item)));
+    }
     // An item that the details leave out was bought all the same.
-    for price in items.iter().filter_map(|item| item.prices.first()).filter(|_| !one_off.is_empty())
-    {
-        if lines.iter().all(|line| line.price.as_ref() != Some(price)) {
-            lines.push(line(price.clone(), Some(price.clone()), None));
-        }
+    let left_out =
+        unmatched.into_iter().filter_map(|item| Some(line(price_id(item)?, &Value::Null, item)));
+    let mut left_out = Vec::from_iter(left_out.take(limits::MAX_ITEMS));
+    if left_out.iter().any(|line| line.is_one_off) {
+        lines.append(&mut left_out);
     }
     lines
-}
-
-/// What a subscription's transaction sells beside the subscription.
-fn one_off_prices(transaction: &Value) -> Vec<Id> {
-    let is_charge = transaction.text("origin") == Some("subscription_charge");
-    let is_one_off =
-        |item: &&Value| is_charge || item.pointer("/price/billing_cycle") == Some(&Value::Null);
-    let one_off =
-        transaction.list("items").iter().filter(is_one_off).filter(|_| !is_one_time(transaction));
-    one_off.filter_map(|item| item.id("price").or_else(|| item.id("price_id"))).collect()
 }
 
 /// The prices of a purchase that come with a plan or pack, and buy nothing themselves.
