@@ -48,9 +48,10 @@ impl Payment {
         matches!(self.status, Some(PaymentStatus::Paid | PaymentStatus::Renewed))
     }
 
-    /// False if all its lines are extras.
+    /// False if only extras cost anything, as when a pack is bought with a trial.
     pub fn buys_time(&self) -> bool {
-        self.lines.is_empty() || self.lines.iter().any(|line| !line.is_extra)
+        self.lines.iter().all(|line| !line.is_extra)
+            || self.lines.iter().any(|line| !line.is_extra && line.cost_money())
     }
 
     /// Whether any line is bought once, and so is in no subscription's state.

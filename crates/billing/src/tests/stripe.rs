@@ -241,3 +241,23 @@ fn a_connected_accounts_thin_event_is_ignored_unless_it_is_pinned() {
         assert_eq!([&Pin::default(), &keyed, &pinned].map(|pin| is_read(context, pin)), expected);
     }
 }
+
+fn line(kind: &str, amount: i64, end: i64) -> Value {
+    json!({ "type": kind, "price": { "id": "pro" }, "amount": amount, "period": { "end": day(end) } })
+}
+
+#[test]
+fn a_refund_ends_no_period_that_cost_nothing() {
+    let coupon =
+        with(line("subscription", 900, 30), json!({ "discount_amounts": [{ "amount": 900 }] }));
+    for (plan, ends) in [
+        (line("subscription", 0, 30), false),
+        (coupon, false),
+        (line("subscription", 900, 30), true),
+    ] {
+        let paid =
+            invoice(0, 30, json!({ "lines": { "data": [line("invoiceitem", 100, 0), plan] } }));
+        let refunded = state(&[&active(0, 30), &paid, &charge(5, true)]);
+        assert_eq!(refunded.derived().refunded.is_some(), ends);
+    }
+}

@@ -128,16 +128,18 @@ pub fn payment(id: Id, invoice: &Value) -> Payment {
         payment.lines.push(Line::default());
     }
     // A trial or a downgrade makes an invoice for nothing, which counts as paid at once.
-    let own_lines = payment.lines.iter().filter(|line| !line.is_one_off);
     let cost_money = payment.total.is_none_or(|total| total > 0)
-        && (!payment.has_one_off_lines() || own_lines.clone().any(Line::cost_money));
+        && payment.buys_time()
+        && subscription(invoice).is_some();
     let is_renewal = invoice.text("billing_reason") == Some("subscription_cycle");
     payment.status = (is_paid && (cost_money || is_renewal)).then_some(PaymentStatus::Paid);
     payment
 }
 
 fn line(line: &Value, invoice: &Value) -> Line {
-    let (prices, amount) = (price_keys(line), line.amount("amount"));
+    let discounts = line.list("discount_amounts").iter().filter_map(|it| it.amount("amount"));
+    let amount = line.amount("amount").map(|amount| discounts.fold(amount, i64::saturating_sub));
+    let prices = price_keys(line);
     let is_one_off = is_one_off(line, invoice);
     let quantity = line.number("quantity").ok().filter(|_| !prices.is_empty());
     Line {
