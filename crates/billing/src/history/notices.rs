@@ -44,7 +44,7 @@ pub fn notices(
 
     let is_known = state.is_some() || events.iter().any(|(_, it)| it.content == Content::Checkout);
     let is_news = delivered().any(|reading| matches!(reading.content, Content::Reversal { .. }));
-    let ended_at = state.and_then(|state| ended_at(state, events));
+    let ending = state.and_then(|state| ending(state, events));
     let stated = stated_prices(events);
     for bill in &bills::of(events, items) {
         let minds_refunds = bill.charge.payment.has_one_off_lines()
@@ -53,7 +53,7 @@ pub fn notices(
         notices.extend(
             partly_refunded(bill.id, &bill.charge).filter(|_| lists_parts && minds_refunds),
         );
-        notices.extend(ended_at.and_then(|ended_at| paid_after_end(bill, ended_at)));
+        notices.extend(ending.and_then(|ending| paid_after_end(bill, ending)));
         notices.extend(unmapped(bill, &stated, catalog));
     }
     notices
@@ -97,22 +97,25 @@ fn untraced(bill: &Bill<'_>) -> Option<Notice> {
     Some(Notice::new(bill.id, Problem::Untraced, id.as_str()))
 }
 
-fn ended_at(subscription: &Subscription, events: &[(Id, Reading)]) -> Option<Time> {
+/// When it ended, and whether a payment was failing just before.
+fn ending(subscription: &Subscription, events: &[(Id, Reading)]) -> Option<(Time, bool)> {
     let has_ended = |status| matches!(status, Status::Canceled | Status::Expired);
-    let told_at = || {
-        let entries = in_order(events);
-        let last_run = entries.iter().rev().take_while(|entry| has_ended(entry.status()));
-        last_run.map(|entry| entry.reading.at).min()
-    };
-    has_ended(subscription.status).then(|| subscription.cancel_at.or_else(told_at))?
+    let entries = has_ended(subscription.status).then(|| in_order(events))?;
+    let running = entries.iter().rposition(|entry| !has_ended(entry.status()));
+    let told_at = entries.get(running.map_or(0, |index| index + 1)).map(|entry| entry.reading.at);
+    let was_failing = running
+        .and_then(|index| entries.get(index))
+        .is_some_and(|entry| entry.state.subscription.is_failing());
+    Some((subscription.cancel_at.or(told_at)?, was_failing))
 }
 
-fn paid_after_end(bill: &Bill<'_>, ended_at: Time) -> Option<Notice> {
+fn paid_after_end(bill: &Bill<'_>, (ended_at, was_failing): (Time, bool)) -> Option<Notice> {
     let payment @ Payment { made_at, paid_at, period_end, total, .. } = &bill.charge.payment;
-    // The last invoice, which is made at the end, is for what was used before it.
-    let is_for_arrears =
-        *made_at >= Some(ended_at) && period_end.is_some_and(|end| end <= ended_at);
-    let cost_money = payment.is_paid() && total.is_none_or(|total| total > 0);
-    let is_late = *paid_at > Some(ended_at) && !is_for_arrears && !bill.charge.is_reversed();
-    (cost_money && is_late).then(|| Notice::new(bill.id, Problem::PaidAfterEnd, bill.id.as_str()))
+    // A final invoice is for what was used, and one on terms may be for a period that ran to its end.
+    let was_served = period_end.is_some_and(|end| {
+        (end <= ended_at && *made_at >= Some(ended_at)) || (end == ended_at && !was_failing)
+    });
+    let buys_time = payment.is_paid() && payment.buys_time() && total.is_none_or(|total| total > 0);
+    let is_late = *paid_at > Some(ended_at) && !was_served && !bill.charge.is_reversed();
+    (buys_time && is_late).then(|| Notice::new(bill.id, Problem::PaidAfterEnd, bill.id.as_str()))
 }

@@ -6,7 +6,9 @@ use serde_json::{Value, json};
 use crate::{
     adapter::{Context, Pin},
     event::{Event, Reading},
-    history, providers,
+    history,
+    problem::Problem,
+    providers,
 };
 
 const CATALOG: &str = r#"
@@ -71,6 +73,15 @@ pub fn fold(readings: &[Reading]) -> Subscription {
         assert_eq!(state(&doubled), expected);
     }
     expected
+}
+
+/// The problems that are listed for the payments themselves.
+pub fn problems(provider: Provider, payloads: &[&Value]) -> Vec<Problem> {
+    let catalog = entitled_core::catalog_file::parse(CATALOG.as_bytes()).unwrap();
+    let ids = (0..).map(|number: u32| Id::from(number.to_string()));
+    let events = Vec::from_iter(ids.zip(readings(provider, payloads)));
+    let notices = history::notices(Some(&state(provider, payloads)), &events, &catalog);
+    notices.into_iter().map(|notice| notice.trouble.0).collect()
 }
 
 pub fn state(provider: Provider, payloads: &[&Value]) -> Subscription {

@@ -2,7 +2,7 @@ use entitled_core::subscription::{Status, Subscription};
 use serde_json::{Value, json};
 
 use super::story::{self, day, fold, read, readings, reversed, time, with};
-use crate::{adapter::Pin, event::Content, providers::stripe};
+use crate::{adapter::Pin, event::Content, problem::Problem, providers::stripe};
 
 fn state(events: &[&Value]) -> Subscription {
     story::state(stripe::NAME, events)
@@ -259,5 +259,35 @@ fn a_refund_ends_no_period_that_cost_nothing() {
             invoice(0, 30, json!({ "lines": { "data": [line("invoiceitem", 100, 0), plan] } }));
         let refunded = state(&[&active(0, 30), &paid, &charge(5, true)]);
         assert_eq!(refunded.derived().refunded.is_some(), ends);
+    }
+}
+
+#[test]
+fn a_payment_after_the_end_is_listed_unless_the_customer_had_what_it_is_for() {
+    let is_listed = |before: &str, ended: i64, made: i64, lines: Value| {
+        let over = subscription(ended, "canceled", (0, 30), json!({ "ended_at": day(ended) }));
+        let paid = with(
+            invoice(made, 30, json!({ "lines": { "data": lines } })),
+            json!({ "created": day(40) }),
+        );
+        let events = [&subscription(1, before, (0, 30), json!({})), &over, &paid];
+        story::problems(stripe::NAME, &events) == [Problem::PaidAfterEnd]
+    };
+    let period = || json!([line("subscription", 900, 30)]);
+    assert!(is_listed("past_due", 14, 0, period()) && is_listed("past_due", 30, 0, period()));
+    assert!(is_listed("active", 14, 0, period()));
+    assert!(!is_listed("active", 30, 0, period()), "an invoice on terms");
+    let usage_and_credit = json!([line("subscription", 500, 14), line("subscription", -400, 30)]);
+    assert!(!is_listed("active", 14, 14, usage_and_credit));
+    assert!(!is_listed("active", 14, 14, json!([line("invoiceitem", 100, 14)])));
+}
+
+#[test]
+fn a_proration_is_listed_only_for_a_price_that_nothing_knows() {
+    for (price, expected) in [("pro", vec![]), ("lost", vec![Problem::UnmappedPrice])] {
+        let prorated =
+            with(line("invoiceitem", 100, 30), json!({ "price": price, "proration": true }));
+        let paid = invoice(9, 30, json!({ "lines": { "data": [prorated] } }));
+        assert_eq!(story::problems(stripe::NAME, &[&active(0, 30), &paid]), expected);
     }
 }

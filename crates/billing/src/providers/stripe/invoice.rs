@@ -107,8 +107,9 @@ pub fn whole(invoice: &Value) -> Option<Id> {
 pub fn payment(id: Id, invoice: &Value) -> Payment {
     let (all, is_cut_off) = (invoice.list("lines.data"), invoice.is("lines.has_more"));
     // The invoice's own `period_end` is that of the period before. A list that is cut off may lack
-    // the line for the new one.
+    // the line for the new one, and a credit is for time that was given up.
     let recurring = all.iter().filter(|line| !is_cut_off && !is_one_off(line, invoice));
+    let recurring = recurring.filter(|line| line.amount("amount").is_none_or(|amount| amount >= 0));
     let is_paid = invoice.text("status").is_none_or(|status| status == "paid");
     let lines = all.iter().take(limits::MAX_ITEMS).filter(|_| is_paid);
     let mut payment = Payment {
