@@ -91,6 +91,30 @@ async fn a_checkout_its_invoice_and_its_payment_give_one_pack_in_any_order() {
 }
 
 #[tokio::test]
+async fn an_invoice_fills_in_what_its_checkout_only_names() {
+    let server = setup().start();
+    for (account, named, exports, listed) in [
+        ("plan", json!({ "plan": "pro" }), true, vec![]),
+        ("pack", json!({ "price": "price_pack" }), false, vec!["unmapped_price"]),
+        ("nothing", json!({}), false, vec!["unmapped_price"]),
+    ] {
+        let basket =
+            Basket::new("stripe", &Moment::of(account), &[("price_inline", 1), ("price_pack", 3)]);
+        let basket = Basket { is_of_subscription: false, ..basket };
+        let order = Order { id: basket.payment(), ..Order::new("stripe", account, "unused", 1) };
+        let bare = with(order.object(), json!({ "line_items": null, "metadata": named }));
+        server.deliver("stripe", &stripe("checkout.session.completed", order.at, bare)).await;
+        deliver_all(&server, "stripe", &basket.paid()).await;
+        assert_eq!(
+            (left(&server, account).await, server.allows(account, "export").await),
+            (300, exports)
+        );
+        assert_eq!(server.problems().await, listed, "{account}");
+        server.call("EraseAccount", json!({ "account": account })).await;
+    }
+}
+
+#[tokio::test]
 async fn a_payment_intent_buys_only_what_it_names_for_one_payment() {
     let server = setup().start();
     for (account, price) in

@@ -125,6 +125,12 @@ impl Order {
         }
     }
 
+    /// Whether it was read from real lines, and not from a name in metadata.
+    pub fn has_quantities(&self) -> bool {
+        self.purchase.quantity.is_some()
+            || self.purchase.items.iter().any(|it| it.quantity.is_some())
+    }
+
     pub fn refund_of(&self, item: &Item) -> Option<Share> {
         self.refunds.get(item.prices.first()?).copied()
     }

@@ -17,6 +17,10 @@ use crate::{
 const RECENT: TimeDelta = TimeDelta::days(30);
 
 impl EventRow {
+    pub(super) fn needs_api(&self) -> bool {
+        matches!(self.trouble, Some((Problem::NeedsApi, _)))
+    }
+
     pub(super) fn is_notice(&self) -> bool {
         self.reading.is_none() && self.trouble.as_ref().is_some_and(|it| !it.0.is_of_event())
     }

@@ -4,7 +4,7 @@ use entitled_core::{Id, catalog::Mapping, source::Author, subscription::Subscrip
 
 use super::{Fulfilment, Key, Ledger, Need, Result, Write, notices::notice_id, sale::Sale};
 use crate::{
-    event::Reading,
+    event::{Content, Reading},
     history::{
         Outcome,
         orders::{self, Order},
@@ -66,24 +66,56 @@ impl Ledger<'_> {
         sales
     }
 
-    /// A purchase's own order, unless its invoice or payment says more of what was bought.
+    /// A purchase's own order. If that only names what was bought, its invoice's lines fill it in,
+    /// or else what its payment names.
     fn best_told(&self, root: &Key, orders: &[Order]) -> Option<Order> {
         let (own, others) = orders.split_first()?;
-        let worth = |order: &&Order| {
-            let purchase = Subscription { provider: Some(root.provider), ..order.purchase.clone() };
-            let is_known = self
-                .catalog
-                .map(&purchase)
-                .any(|line| matches!(line.mapping, Mapping::Plan(_) | Mapping::Pack(_)));
-            (is_known, is_known && purchase.items.iter().any(|item| item.quantity.is_some()))
+        let bought = |purchase: &Subscription| {
+            let purchase = Subscription { provider: Some(root.provider), ..purchase.clone() };
+            Vec::from_iter(self.catalog.map(&purchase).map(|line| match line.mapping {
+                Mapping::Plan(plan) => Some(Some(plan.id.clone())),
+                Mapping::Pack(pack) => Some(Some(pack.id.clone())),
+                Mapping::Ignored => Some(None),
+                Mapping::Unmapped => None,
+            }))
         };
-        let other = others.iter().max_by_key(worth).filter(|other| worth(other) > worth(&own));
-        let mut order = own.clone();
-        if let Some(other) = other.filter(|_| own.purchase.plan.is_none()) {
-            (order.purchase.items, order.refunds) =
-                (other.purchase.items.clone(), other.refunds.clone());
+        let named = Vec::from_iter(bought(&own.purchase).into_iter().flatten().flatten());
+        let other = others
+            .iter()
+            .find(|it| it.has_quantities())
+            .or(others.first().filter(|_| named.is_empty()));
+        let Some(other) = other.filter(|_| !own.has_quantities()) else { return Some(own.clone()) };
+
+        let (mut order, lines) = (own.clone(), bought(&other.purchase));
+        let mut items = other.purchase.items.to_vec();
+        if named.into_iter().all(|name| lines.contains(&Some(Some(name)))) {
+            order.purchase.plan = None;
+        } else {
+            // The name stands for the first line that the catalog does not know.
+            let unknown = lines.iter().position(Option::is_none).map(|index| items.remove(index));
+            order.purchase.quantity = unknown.and_then(|item| item.quantity);
+            items.extend(own.purchase.items.iter().cloned());
         }
+        order.purchase.items = items.into();
+        order.refunds.extend(other.refunds.clone());
         Some(order)
+    }
+
+    /// A checkout need not be fetched once its invoice has told what it sold.
+    pub(super) fn clear_checkouts(&mut self, root: &Key) {
+        let is_checkout = |reading: &Reading| {
+            reading.content == Content::Checkout
+                || reading.state().is_some_and(|it| it.subscription.one_time)
+        };
+        let waiting = self
+            .stored
+            .events_of(root)
+            .filter(|(.., row)| row.needs_api() && row.reading.as_ref().is_some_and(is_checkout));
+        for (subject, id) in
+            Vec::from_iter(waiting.map(|(subject, id, _)| (subject.clone(), id.clone())))
+        {
+            self.set_problem(&subject, &id, None);
+        }
     }
 
     /// Brings the account in line with the sale, and returns what is to be listed.

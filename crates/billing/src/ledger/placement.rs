@@ -107,9 +107,10 @@ impl Ledger<'_> {
             outcome.subscription.is_none() && sales.iter().any(|sale| sale.key == *key);
         let state = placement.state(held.filter(|_| !is_an_order));
         let mut notices = history::notices(state.as_ref(), events, self.catalog);
-        let awaits_api =
-            |(.., row): (_, _, &EventRow)| matches!(row.trouble, Some((Problem::NeedsApi, _)));
-        if self.stored.events_of(key).any(awaits_api) {
+        if outcome.orders.iter().any(|order| !order.carriers.is_empty() && order.has_quantities()) {
+            self.clear_checkouts(key);
+        }
+        if self.stored.events_of(key).any(|(.., row)| row.needs_api()) {
             notices.retain(|notice| notice.trouble.0 != Problem::Untraced);
         }
         for sale in sales {
