@@ -82,7 +82,7 @@ pub fn billing(
         grant.will_simply_renew()
             && best.is_some_and(|best| best.is_fallback && best.plan.rank == grant.plan.rank)
     });
-    let plan = renewing.or(best).map(|grant| Held::of(grant, at));
+    let plan = renewing.or(best).map(|grant| Held::of(&grants.as_told(grant), at));
     Billing {
         plan: plan.unwrap_or_else(|| Held::endless(catalog.default_plan())),
         addons: grants.addons_in_force(at).map(|addon| Held::of(addon, at)).collect(),

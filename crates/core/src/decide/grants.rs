@@ -1,5 +1,7 @@
 //! An account's grants, and which of them are in force at an instant.
 
+use std::borrow::Cow;
+
 use chrono::TimeDelta;
 use smallvec::SmallVec;
 
@@ -7,7 +9,7 @@ use super::{reason::Code, standing::whole_days};
 use crate::{
     Time,
     catalog::{Catalog, Plan, policy::OnLapse},
-    grant::{Grant, Life, Stage},
+    grant::{Basis, Grant, Life, Stage},
     source::{Projection, Source, project},
 };
 
@@ -157,6 +159,22 @@ impl<'a> Grants<'a> {
         })
     }
 
+    /// The grant as its customer is told of it: if a pass waits for its end, with the pass's end.
+    pub fn as_told<'g>(&self, grant: &'g Grant<'a>) -> Cow<'g, Grant<'a>> {
+        let follows = |pass: &&Grant<'a>| {
+            pass.turn.is_some()
+                && pass.plan.rank == grant.plan.rank
+                && pass.starts_at == grant.expires_at()
+        };
+        let is_awaited = grant.plan.passes_wait && grant.turn.is_none() && !grant.is_set_to_renew();
+        match is_awaited.then(|| self.plans.iter().find(follows)).flatten() {
+            Some(pass) if pass.end.is_some() && grant.basis == Basis::Payment => {
+                Cow::Owned(Grant { end: pass.end, life: pass.life, stop: None, ..grant.clone() })
+            }
+            _ => Cow::Borrowed(grant),
+        }
+    }
+
     pub fn expiries(&self) -> impl Iterator<Item = Time> {
         self.plans.iter().filter_map(Grant::expires_at)
     }
@@ -166,7 +184,7 @@ impl<'a> Grants<'a> {
         let ends = self
             .foremost(at)
             .into_iter()
-            .flat_map(|(grant, _)| grant.stage_ends().chain(grant.expires_at()));
+            .flat_map(|(grant, _)| grant.stage_ends().chain(self.as_told(grant).expires_at()));
         let ticks = ends.flat_map(move |end| {
             let tick = end - TimeDelta::days(whole_days(end - at).into());
             [Transition::At(tick), Transition::RightAfter(tick)]

@@ -307,6 +307,6 @@ fn evaluation<'t, 'a>(
 fn standing<'a>(grants: &Grants<'a>, question: &Question<'_>, at: Time) -> Standing<'a> {
     let catalog = grants.catalog;
     let warning_days = question.warning_days.unwrap_or(catalog.policy.warning_days);
-    let foremost = grants.foremost(at);
-    foremost.map(|grant| Standing::of(catalog, grant, at, warning_days)).unwrap_or_default()
+    let Some((grant, stage)) = grants.foremost(at) else { return Standing::default() };
+    Standing::of(catalog, (&grants.as_told(grant), stage), at, warning_days)
 }

@@ -205,3 +205,12 @@ fn a_pass_waits_for_the_paid_time_on_its_plan() {
     }
     assert_eq!(Account::after([paid(), week(10)]).refills(10..37), [10, 30]);
 }
+
+#[test]
+fn a_plan_is_said_to_end_with_the_pass_that_waits_for_it() {
+    let Account { catalog, facts, .. } =
+        Account::after([(0, pro(Status::Active, 30)), pass("week", 10)]);
+    let question = Question { feature: "calls", ..Question::default() };
+    let standing = decide(&catalog, Some(&facts), &question, day(28)).standing;
+    assert_eq!((standing.expires_at, standing.message.as_str()), (Some(day(37)), ""));
+}
