@@ -11,7 +11,7 @@ mod long_lives;
 mod moved_packs;
 mod moves;
 mod order;
-mod orders;
+pub mod orders;
 mod packs;
 mod paid_for;
 mod paid_time;

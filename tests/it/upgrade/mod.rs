@@ -14,9 +14,6 @@ mod format_1;
 mod going_back;
 mod late_lines;
 mod later_catalog;
-#[allow(clippy::duplicate_mod, dead_code, reason = "the payment tests keep theirs private")]
-#[path = "../payments/orders.rs"]
-mod orders;
 mod random;
 mod records;
 mod side_by_side;
@@ -30,6 +27,7 @@ use std::{
 
 use crate::{
     eventually,
+    payments::orders,
     support::{
         postgres::Postgres,
         process::run,
