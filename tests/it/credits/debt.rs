@@ -2,9 +2,14 @@
 
 use serde_json::json;
 
-use crate::support::{
-    in_days,
-    server::{Server, Setup, on_each_store},
+use crate::{
+    payments::orders::PERMUTATIONS,
+    support::{
+        DAY,
+        events::Moment,
+        in_days, now,
+        server::{Server, Setup, on_each_store},
+    },
 };
 
 const CATALOG: &str = r#"
@@ -123,6 +128,30 @@ async fn a_prorated_allowance_and_a_bound_on_overage_outlast_an_export() {
             assert_eq!(balance(server).await, (534, 0));
             server.cli("check acme mails --quantity 15").await.expect(0, "cap 15");
             server.cli("check acme mails --quantity 16").await.expect(1, "");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_prorated_upgrade_comes_to_the_same_in_any_order_of_events() {
+    let priced = CATALOG.replace("id = \"pro\"", "id = \"pro\"\nprices = [\"price_pro\"]");
+    let priced = priced.replace("id = \"team\"", "id = \"team\"\nprices = [\"price_team\"]");
+    let server = Setup::new().catalog(&priced).start();
+    for provider in ["stripe", "paddle"] {
+        for (number, order) in PERMUTATIONS.into_iter().enumerate() {
+            let account = format!("{provider}{number}");
+            let pro = Moment { at: now() - 10 * DAY, ..Moment::of(&account) };
+            let team = Moment { price: "price_team", at: pro.period_end - 24 * DAY, ..pro.clone() };
+            let later = Moment { cancels: true, ..team.then(3 * DAY, "active") };
+            let events = [
+                pro.event(provider, None),
+                team.event(provider, Some(&pro)),
+                later.event(provider, Some(&team)),
+            ];
+            for index in order {
+                server.deliver(provider, &events[index]).await;
+            }
+            assert_eq!(server.quota(&account).await.limit(), 580, "{provider} {order:?}");
         }
     }
 }

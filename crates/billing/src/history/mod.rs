@@ -90,6 +90,13 @@ pub fn fold(events: &[(Id, Reading)]) -> Outcome {
     }
 }
 
+/// Each state that the subscription has been in, oldest first, with the time at which it began.
+pub fn states(events: &[(Id, Reading)]) -> Vec<(Time, Subscription)> {
+    let mut states = Vec::new();
+    Walk::through(&in_order(events), |state, entry| states.push((entry.reading.at, state.clone())));
+    states
+}
+
 /// Counts its months from the day that the provider says it bills on, where its dates give another.
 fn keep_billing_day(subscription: &mut Subscription, entries: &[Entry<'_>]) {
     let told = |entry: &Entry<'_>| entry.state.subscription.derived().anchor;

@@ -11,6 +11,7 @@ mod notices;
 mod orders;
 mod packs;
 mod placement;
+mod prorations;
 mod record;
 mod reread;
 mod rows;

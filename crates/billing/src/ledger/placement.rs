@@ -11,7 +11,8 @@ use entitled_core::{
 };
 
 use super::{
-    EventRow, Key, Ledger, Need, Result, Subject, Write, holder::Leads, require, sale::Sale,
+    EventRow, Key, Ledger, Need, Result, Subject, Write, holder::Leads, prorations::prorate,
+    require, sale::Sale,
 };
 use crate::{
     event::Reading,
@@ -205,15 +206,18 @@ impl Ledger<'_> {
         state: Subscription,
         trouble: Option<Trouble>,
     ) -> Option<Trouble> {
-        let Placement { key, new, .. } = placement;
+        let Placement { key, new, events, .. } = placement;
         let unmapped = self.unmapped(&state);
         let unconfirmed = (new.claimed_for.is_some() && placeholder::may_report(&state))
             .then(|| (Problem::Unconfirmed, String::new()));
         if let Err(invalid) = self.put_state(placement, account, state) {
             return Some((Problem::AccountFull, invalid.to_string()));
         }
+        let (catalog, now) = (self.catalog, self.now);
+        let facts = self.facts(account).get_or_insert_default();
+        prorate(facts, &facts.id_for(key.provider, &key.id), events, catalog, now);
         // Even a subscription that has ended matters, if it may be what a placeholder stands for.
-        let is_awaited = self.facts(account).get_or_insert_default().awaits_report(key.provider);
+        let is_awaited = facts.awaits_report(key.provider);
         trouble.or(unmapped.or(unconfirmed).filter(|_| is_awaited))
     }
 

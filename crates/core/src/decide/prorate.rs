@@ -26,7 +26,9 @@ pub fn prorations(
     }
     let mut all = new.prorations.clone();
     all.retain(|proration| now < proration.end);
-    let Some(old) = old.filter(|old| old.sources != new.sources) else { return all };
+    // A writer that knows of earlier changes has worked them out itself.
+    let is_open = |old: &&Facts| old.sources != new.sources && old.prorations == new.prorations;
+    let Some(old) = old.filter(is_open) else { return all };
     // A provider's event may arrive long after the change.
     let is_news = |state: &&Subscription| {
         old.subscription(&state.id).is_none_or(|before| before.as_of < state.as_of)

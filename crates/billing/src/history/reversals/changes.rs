@@ -1,11 +1,11 @@
 //! Tells the payment for a period from that for an upgrade within it.
 
-use entitled_core::{Id, Time, subscription::Subscription, term::Goods};
+use entitled_core::{Id, Time, term::Goods};
 
 use super::periods::LEAD;
 use crate::{
     event::Reading,
-    history::{Walk, in_order, terms::ONE_PAYMENT},
+    history::{states, terms::ONE_PAYMENT},
 };
 
 /// A moment at which something was to be paid for.
@@ -32,9 +32,9 @@ pub enum Bought {
 impl Changes {
     pub fn of(events: &[(Id, Reading)]) -> Self {
         let (mut changes, mut last) = (Vec::new(), None::<Goods>);
-        Walk::through(&in_order(events), |state: &Subscription, entry| {
-            let Some(period_end) = state.period_end else { return };
-            let (new, at) = (state.goods().to_owned(), entry.reading.at);
+        for (at, state) in states(events) {
+            let Some(period_end) = state.period_end else { continue };
+            let new = state.goods().to_owned();
             match last.replace(new.clone()).filter(|old| old.period_end == new.period_end) {
                 Some(old) if are_same(&old, &new) => {}
                 Some(old) => changes.push(Change { at, period_end, goods: Some((old, new)) }),
@@ -43,7 +43,7 @@ impl Changes {
                     changes.push(Change { at, period_end, goods: None });
                 }
             }
-        });
+        }
         Self(changes)
     }
 
