@@ -569,7 +569,8 @@ func (x *Customer) GetId() string {
 type Override struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Feature string                 `protobuf:"bytes,1,opt,name=feature,proto3" json:"feature,omitempty"`
-	// Required unless there is a `limit`, `extra` or `cap`, so that a forgotten field denies nobody.
+	// Required unless there is a `limit`, `extra`, `cap` or `max_overage`, so that a forgotten field
+	// denies nobody.
 	Allow *bool `protobuf:"varint,2,opt,name=allow,proto3,oneof" json:"allow,omitempty"`
 	// The last instant at which it holds. Unset means for ever.
 	ExpiresAt *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=expires_at,json=expiresAt,proto3" json:"expires_at,omitempty"`
@@ -582,7 +583,10 @@ type Override struct {
 	// It goes without `allow` and `limit`.
 	Extra *uint64 `protobuf:"varint,6,opt,name=extra,proto3,oneof" json:"extra,omitempty"`
 	// The total at which the customer wants a soft limit to turn hard. A plan's lower cap still holds.
-	Cap           *uint64 `protobuf:"varint,7,opt,name=cap,proto3,oneof" json:"cap,omitempty"`
+	Cap *uint64 `protobuf:"varint,7,opt,name=cap,proto3,oneof" json:"cap,omitempty"`
+	// The most overage that the customer wants in a period. Unlike `cap`, a change of plan does not
+	// widen it. A plan's lower one still holds.
+	MaxOverage    *uint64 `protobuf:"varint,8,opt,name=max_overage,json=maxOverage,proto3,oneof" json:"max_overage,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -666,6 +670,13 @@ func (x *Override) GetCap() uint64 {
 	return 0
 }
 
+func (x *Override) GetMaxOverage() uint64 {
+	if x != nil && x.MaxOverage != nil {
+		return *x.MaxOverage
+	}
+	return 0
+}
+
 // More of a metered feature, used once the plan's allowance is gone. It outlasts resets.
 type TopUp struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -743,7 +754,7 @@ type Meter struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Feature string                 `protobuf:"bytes,1,opt,name=feature,proto3" json:"feature,omitempty"`
 	Used    uint64                 `protobuf:"varint,2,opt,name=used,proto3" json:"used,omitempty"`
-	// The part of `used` that came from top-ups.
+	// The part of `used` that came from top-ups, went into debt, or was past `max_overage`.
 	ToppedUp uint64 `protobuf:"varint,3,opt,name=topped_up,json=toppedUp,proto3" json:"topped_up,omitempty"`
 	// How much of each top-up is gone, by its id.
 	Drawn map[string]uint64 `protobuf:"bytes,4,rep,name=drawn,proto3" json:"drawn,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
@@ -887,7 +898,7 @@ const file_entitled_v1_account_proto_rawDesc = "" +
 	"\t_quantity\"6\n" +
 	"\bCustomer\x12\x1a\n" +
 	"\bprovider\x18\x01 \x01(\tR\bprovider\x12\x0e\n" +
-	"\x02id\x18\x02 \x01(\tR\x02id\"\x81\x02\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\"\xb7\x02\n" +
 	"\bOverride\x12\x18\n" +
 	"\afeature\x18\x01 \x01(\tR\afeature\x12\x19\n" +
 	"\x05allow\x18\x02 \x01(\bH\x00R\x05allow\x88\x01\x01\x129\n" +
@@ -896,11 +907,14 @@ const file_entitled_v1_account_proto_rawDesc = "" +
 	"\x04note\x18\x04 \x01(\tR\x04note\x12\x19\n" +
 	"\x05limit\x18\x05 \x01(\x04H\x01R\x05limit\x88\x01\x01\x12\x19\n" +
 	"\x05extra\x18\x06 \x01(\x04H\x02R\x05extra\x88\x01\x01\x12\x15\n" +
-	"\x03cap\x18\a \x01(\x04H\x03R\x03cap\x88\x01\x01B\b\n" +
+	"\x03cap\x18\a \x01(\x04H\x03R\x03cap\x88\x01\x01\x12$\n" +
+	"\vmax_overage\x18\b \x01(\x04H\x04R\n" +
+	"maxOverage\x88\x01\x01B\b\n" +
 	"\x06_allowB\b\n" +
 	"\x06_limitB\b\n" +
 	"\x06_extraB\x06\n" +
-	"\x04_cap\"\x84\x01\n" +
+	"\x04_capB\x0e\n" +
+	"\f_max_overage\"\x84\x01\n" +
 	"\x05TopUp\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\afeature\x18\x02 \x01(\tR\afeature\x12\x16\n" +

@@ -2208,7 +2208,8 @@ func (x *Standing) GetMessage() string {
 	return ""
 }
 
-// Where costs are fractions, `used` and `overage` are rounded up, and the rest down.
+// Where costs are fractions, `used`, `overage` and `debt` are rounded up, and `remaining` down.
+// `remaining` is `limit` less `used`, or 0 if that is negative.
 type Quota struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Unset means unlimited.
@@ -2219,10 +2220,13 @@ type Quota struct {
 	ResetsAt  *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=resets_at,json=resetsAt,proto3" json:"resets_at,omitempty"`
 	// How far a soft limit has been passed in the present period.
 	Overage uint64 `protobuf:"varint,5,opt,name=overage,proto3" json:"overage,omitempty"`
-	// The total at which a soft limit turns hard.
+	// The total at which a soft limit turns hard, by its `cap` or its `max_overage`.
 	Cap *uint64 `protobuf:"varint,6,opt,name=cap,proto3,oneof" json:"cap,omitempty"`
 	// The part of `limit` that earlier periods left to this one.
-	RolledOver    uint64 `protobuf:"varint,7,opt,name=rolled_over,json=rolledOver,proto3" json:"rolled_over,omitempty"`
+	RolledOver uint64 `protobuf:"varint,7,opt,name=rolled_over,json=rolledOver,proto3" json:"rolled_over,omitempty"`
+	// For a feature with `debt`: what was used and not covered, and is to be taken from the next top-up
+	// or allowance. What those have paid already is left out of `limit` and `remaining`.
+	Debt          uint64 `protobuf:"varint,8,opt,name=debt,proto3" json:"debt,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2302,6 +2306,13 @@ func (x *Quota) GetCap() uint64 {
 func (x *Quota) GetRolledOver() uint64 {
 	if x != nil {
 		return x.RolledOver
+	}
+	return 0
+}
+
+func (x *Quota) GetDebt() uint64 {
+	if x != nil {
+		return x.Debt
 	}
 	return 0
 }
@@ -3391,7 +3402,7 @@ const file_entitled_v1_entitlement_proto_rawDesc = "" +
 	"expires_at\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\texpiresAt\x127\n" +
 	"\x15days_until_expiration\x18\x05 \x01(\x11H\x00R\x13daysUntilExpiration\x88\x01\x01\x12\x18\n" +
 	"\amessage\x18\x06 \x01(\tR\amessageB\x18\n" +
-	"\x16_days_until_expiration\"\x84\x02\n" +
+	"\x16_days_until_expiration\"\x98\x02\n" +
 	"\x05Quota\x12\x19\n" +
 	"\x05limit\x18\x01 \x01(\x04H\x00R\x05limit\x88\x01\x01\x12\x12\n" +
 	"\x04used\x18\x02 \x01(\x04R\x04used\x12!\n" +
@@ -3400,7 +3411,8 @@ const file_entitled_v1_entitlement_proto_rawDesc = "" +
 	"\aoverage\x18\x05 \x01(\x04R\aoverage\x12\x15\n" +
 	"\x03cap\x18\x06 \x01(\x04H\x02R\x03cap\x88\x01\x01\x12\x1f\n" +
 	"\vrolled_over\x18\a \x01(\x04R\n" +
-	"rolledOverB\b\n" +
+	"rolledOver\x12\x12\n" +
+	"\x04debt\x18\b \x01(\x04R\x04debtB\b\n" +
 	"\x06_limitB\f\n" +
 	"\n" +
 	"_remainingB\x06\n" +

@@ -123,7 +123,7 @@ class Customer(_message.Message):
     def __init__(self, provider: _Optional[str] = ..., id: _Optional[str] = ...) -> None: ...
 
 class Override(_message.Message):
-    __slots__ = ("feature", "allow", "expires_at", "note", "limit", "extra", "cap")
+    __slots__ = ("feature", "allow", "expires_at", "note", "limit", "extra", "cap", "max_overage")
     FEATURE_FIELD_NUMBER: _ClassVar[int]
     ALLOW_FIELD_NUMBER: _ClassVar[int]
     EXPIRES_AT_FIELD_NUMBER: _ClassVar[int]
@@ -131,6 +131,7 @@ class Override(_message.Message):
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     EXTRA_FIELD_NUMBER: _ClassVar[int]
     CAP_FIELD_NUMBER: _ClassVar[int]
+    MAX_OVERAGE_FIELD_NUMBER: _ClassVar[int]
     feature: str
     allow: bool
     expires_at: _timestamp_pb2.Timestamp
@@ -138,7 +139,8 @@ class Override(_message.Message):
     limit: int
     extra: int
     cap: int
-    def __init__(self, feature: _Optional[str] = ..., allow: _Optional[bool] = ..., expires_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., note: _Optional[str] = ..., limit: _Optional[int] = ..., extra: _Optional[int] = ..., cap: _Optional[int] = ...) -> None: ...
+    max_overage: int
+    def __init__(self, feature: _Optional[str] = ..., allow: _Optional[bool] = ..., expires_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., note: _Optional[str] = ..., limit: _Optional[int] = ..., extra: _Optional[int] = ..., cap: _Optional[int] = ..., max_overage: _Optional[int] = ...) -> None: ...
 
 class TopUp(_message.Message):
     __slots__ = ("id", "feature", "amount", "expires_at")

@@ -596,7 +596,7 @@ class Standing(_message.Message):
     def __init__(self, plan: _Optional[str] = ..., status: _Optional[_Union[_account_pb2.SubscriptionStatus, str]] = ..., phase: _Optional[_Union[Phase, str]] = ..., expires_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., days_until_expiration: _Optional[int] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Quota(_message.Message):
-    __slots__ = ("limit", "used", "remaining", "resets_at", "overage", "cap", "rolled_over")
+    __slots__ = ("limit", "used", "remaining", "resets_at", "overage", "cap", "rolled_over", "debt")
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     USED_FIELD_NUMBER: _ClassVar[int]
     REMAINING_FIELD_NUMBER: _ClassVar[int]
@@ -604,6 +604,7 @@ class Quota(_message.Message):
     OVERAGE_FIELD_NUMBER: _ClassVar[int]
     CAP_FIELD_NUMBER: _ClassVar[int]
     ROLLED_OVER_FIELD_NUMBER: _ClassVar[int]
+    DEBT_FIELD_NUMBER: _ClassVar[int]
     limit: int
     used: int
     remaining: int
@@ -611,7 +612,8 @@ class Quota(_message.Message):
     overage: int
     cap: int
     rolled_over: int
-    def __init__(self, limit: _Optional[int] = ..., used: _Optional[int] = ..., remaining: _Optional[int] = ..., resets_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., overage: _Optional[int] = ..., cap: _Optional[int] = ..., rolled_over: _Optional[int] = ...) -> None: ...
+    debt: int
+    def __init__(self, limit: _Optional[int] = ..., used: _Optional[int] = ..., remaining: _Optional[int] = ..., resets_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., overage: _Optional[int] = ..., cap: _Optional[int] = ..., rolled_over: _Optional[int] = ..., debt: _Optional[int] = ...) -> None: ...
 
 class Reason(_message.Message):
     __slots__ = ("code", "message")
