@@ -1,7 +1,9 @@
 """The console, in Chromium."""
 
 import functools
+import hmac
 import http.server
+import json
 import threading
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlencode
@@ -141,6 +143,19 @@ def test_a_payment_with_no_account_is_linked_and_a_delivery_is_sent_again(page, 
     expect(page.get_by_text("Every payment event has had its effect")).to_be_visible()
     page.get_by_role("button", name="Send again").click()
     expect(page.get_by_role("status")).to_contain_text("being sent again")
+
+
+def test_an_untraced_refund_says_what_the_customer_keeps(page, start):
+    server = start(LEMONSQUEEZY_WEBHOOK_SECRET=SECRET)
+    at = datetime.now(UTC).isoformat()
+    refund = {"subscription_id": 1, "status": "refunded", "created_at": at, "updated_at": at}
+    data = {"type": "subscription-invoices", "id": "7", "attributes": refund}
+    body = json.dumps({"meta": {"event_name": "subscription_payment_refunded"}, "data": data})
+    signature = hmac.new(SECRET.encode(), body.encode(), "sha256").hexdigest()
+    server.webhook("lemonsqueezy", body, {"x-signature": signature}).raise_for_status()
+    sign_in(page, server, "support-word", "attention")
+    expect(page.get_by_text("A refund or dispute matches no payment")).to_be_visible()
+    expect(page.get_by_text("The customer keeps whatever the payment bought")).to_be_visible()
 
 
 def test_a_pasted_catalog_is_compared(page, server):
