@@ -163,6 +163,10 @@ impl Ledger<'_> {
                 }
                 continue;
             };
+            // Nothing expired is put again. It stays taken back, or it would later pass for deleted.
+            if done.taken_back.contains(&id) && overspent == 0 && !top_up.holds(self.now) {
+                continue;
+            }
             let was_deleted =
                 done.given.contains_key(&id) && balance.is_some_and(|it| it.is_withdrawn);
             let is_there = done.given.get(&id) == Some(top_up)
