@@ -38,10 +38,12 @@ fn event(subject: &str, part_of: Option<&str>) -> Event {
     Event::new((&format!("{subject} {part_of:?}"), ""), Some(subject.into()), None, Ok(reading))
 }
 
+/// The rows that a provider sent, without the notices that an early refund adds.
 async fn family_events(tx: &mut Transaction, root: &str) -> usize {
     let (subjects, mut stored) = ([Key::new(stripe::NAME, root)].into(), Stored::default());
     tx.load(&Need::Locks { customers: [].into(), subjects }, &mut stored).await.unwrap();
-    stored.events.values().map(|events| events.len()).sum()
+    let rows = stored.events.values().flat_map(|events| events.values());
+    rows.filter(|row| row.reading.is_some()).count()
 }
 
 #[tokio::test]
