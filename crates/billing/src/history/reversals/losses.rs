@@ -59,7 +59,11 @@ impl Losses {
 
         let mut all = Vec::new();
         for it in &placed {
-            let is_paid_twice = holding.iter().any(|other| other.repeats(it));
+            let repeats = Vec::from_iter(holding.iter().filter(|other| other.repeats(it)));
+            let is_paid_again = |price: &Id| {
+                let refunded = |other: &Placed<'_>| other.bill.charge.refunds().covered_prices();
+                repeats.iter().any(|other| !refunded(other).contains(price))
+            };
             for charge in it.bill.charges() {
                 let (refunds, buys_time) = (charge.refunds(), charge.payment.buys_time());
                 let is_whole = refunds.leave_nothing();
@@ -70,10 +74,14 @@ impl Losses {
                     (Reversal::Refund, refund, lines),
                     (Reversal::Dispute, charge.dispute(), Vec::new()),
                 ];
-                for (kind, case, lines) in cases {
+                for (kind, case, mut lines) in cases {
                     let Some(case) = case else { continue };
-                    let is_made_up_for =
-                        is_paid_twice || (lines.is_empty() && !it.bill.charge.is_reversed());
+                    let is_made_up_for = if lines.is_empty() {
+                        !repeats.is_empty() || !it.bill.charge.is_reversed()
+                    } else {
+                        lines.retain(|price| !is_paid_again(price));
+                        lines.is_empty()
+                    };
                     all.push(Loss {
                         kind,
                         reversed: Reversed {

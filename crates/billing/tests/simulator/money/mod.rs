@@ -47,6 +47,15 @@ fn every_paid_line_is_given_once_or_ignored_or_listed() {
     assert!(rarest > Some(0) || lives < QUICK_LIVES, "something never happened");
 }
 
+/// Too rare for the quick lives: a dispute that is won before the payment's date is known, and a line
+/// that is refunded from both a payment and its duplicate.
+#[test]
+fn rare_lives_agree_with_the_books() {
+    for seed in [87973, 65691, 43176] {
+        live(seed, &mut Totals::default()).unwrap_or_else(|story| panic!("{story}"));
+    }
+}
+
 fn live(seed: u64, totals: &mut Totals) -> Result<(), String> {
     let rng = &mut Rng::with_seed(seed);
     let source = match SOURCES[seed as usize % SOURCES.len()] {
