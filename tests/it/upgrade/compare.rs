@@ -21,8 +21,14 @@ pub fn difference(released: &Value, current: &Value) -> Option<String> {
                 difference(old, new).map(|rest| format!("[{index}]{rest}"))
             })
         }
+        _ if is_new_problem(released, current) => None,
         _ => (released != current).then(|| format!(": released {released}, current {current}")),
     }
+}
+
+/// The release lists a problem that it has no name for as an unreadable event.
+fn is_new_problem(released: &Value, current: &Value) -> bool {
+    released == "PAYMENT_PROBLEM_UNREADABLE" && current == "PAYMENT_PROBLEM_SPENT_AND_REVERSED"
 }
 
 #[track_caller]
