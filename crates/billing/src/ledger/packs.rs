@@ -163,12 +163,9 @@ impl Ledger<'_> {
                 }
                 continue;
             };
-            // Nothing expired is put again. It stays taken back, or it would later pass for deleted.
-            if done.taken_back.contains(&id) && overspent == 0 && !top_up.holds(self.now) {
-                continue;
-            }
-            let was_deleted =
-                done.given.contains_key(&id) && balance.is_some_and(|it| it.is_withdrawn);
+            let was_deleted = done.given.contains_key(&id)
+                && !done.taken_back.contains(&id)
+                && balance.is_some_and(|it| it.is_withdrawn);
             let is_there = done.given.get(&id) == Some(top_up)
                 && balance.is_some_and(|it| it.holder == holder);
             if !was_deleted
@@ -180,7 +177,10 @@ impl Ledger<'_> {
                 troubles.push(full);
                 continue;
             }
-            done.taken_back.remove(&id);
+            // An expired one is not put again, and must not pass for deleted if its date moves.
+            if overspent > 0 || top_up.holds(self.now) {
+                done.taken_back.remove(&id);
+            }
             done.given.insert(id, top_up.clone());
         }
         for (holder, ids) in withdrawn {
