@@ -183,6 +183,9 @@ async fn every_public_payload_is_accepted_and_leaves_the_state_that_it_means() {
             for waiting in
                 server.call("ListPaymentEvents", json!({})).await["events"].as_array().unwrap()
             {
+                if waiting["customer"] == "" {
+                    continue;
+                }
                 let link = json!({ "account": "acme", "provider": provider, "customer": waiting["customer"] });
                 server.call("LinkCustomer", link).await;
             }
